@@ -1,0 +1,1 @@
+"""GOP measurements to quality."""

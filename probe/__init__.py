@@ -1,0 +1,7 @@
+"""qoe-probe's public Python API. Only the names exported here are stable."""
+
+from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
+
+__version__ = "0.1.0"
+
+__all__ = ["AlertRecord", "CaptureRecord", "GopRecord", "Record", "StreamRecord", "ViewRecord", "__version__"]

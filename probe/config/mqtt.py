@@ -1,0 +1,7 @@
+"""The `mqtt` section."""
+
+from probe.config.section import Section
+
+
+class MqttConfig(Section, frozen=True):
+    pass

@@ -1,0 +1,1 @@
+"""Fills the quality fields of records from the models."""

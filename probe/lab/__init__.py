@@ -1,0 +1,1 @@
+"""Offline tools that encode, impair, decode, measure and train. The daemon never imports them."""

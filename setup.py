@@ -1,0 +1,50 @@
+"""Compiles the per-packet and per-frame modules with mypyc; the same source runs uncompiled otherwise."""
+
+import os
+import shlex
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+COMPILED = (
+    "parsers/*.py",
+    "probe/analysis/**/*.py",
+    "models/measurements.py",
+    "models/features.py",
+    "models/g1070.py",
+    "models/opinion.py",
+    "probe/reporting.py",
+)
+
+
+def can_build_extensions() -> bool:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "check.c")
+        source.write_text("#include <Python.h>\n")
+        command = [*compiler, "-I", sysconfig.get_path("include"), "-fsyntax-only", str(source)]
+        try:
+            return subprocess.run(command, capture_output=True, check=False).returncode == 0
+        except OSError:
+            return False
+
+
+def extensions() -> list[Extension]:
+    if os.environ.get("QOE_PROBE_COMPILE") == "0":
+        return []
+    if not can_build_extensions():
+        print("qoe-probe: no C compiler or no Python headers; installing uncompiled", file=sys.stderr)
+        return []
+    from mypyc.build import mypycify
+
+    paths = sorted(str(p) for pattern in COMPILED for p in Path().glob(pattern) if p.name != "__init__.py")
+    # The build environment holds no run-time dependency, so their types are unknown here.
+    flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+    return mypycify([*flags, *paths], opt_level="3", debug_level="0", group_name="probe.compiled")
+
+
+setup(ext_modules=extensions())
