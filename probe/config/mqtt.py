@@ -4,4 +4,4 @@ from probe.config.section import Section
 
 
 class MqttConfig(Section, frozen=True):
-    pass
+    url: str | None = None

@@ -1,0 +1,85 @@
+"""The options that several commands share. A flag beats the environment, which beats the file."""
+
+import sys
+
+import click
+from msgspec.structs import replace
+
+from probe.config import Config, load_config
+from probe.errors import InputError
+from probe.outputs.base import Output
+
+MAX_WORKERS = 256
+
+config_option = click.option(
+    "--config",
+    "config_path",
+    metavar="FILE",
+    envvar="QOE_PROBE_CONFIG",
+    show_envvar=True,
+    help="YAML config file.",
+)
+mqtt_option = click.option(
+    "--mqtt",
+    "mqtt_url",
+    metavar="URL",
+    envvar="QOE_PROBE_MQTT",
+    show_envvar=True,
+    help="The MQTT broker: mqtt:// or mqtts://[user[:password]@]host[:port].",
+)
+name_option = click.option(
+    "--name",
+    "probe_name",
+    metavar="NAME",
+    envvar="QOE_PROBE_NAME",
+    show_envvar=True,
+    help="This probe's name in records and topics.  [default: the host's]",
+)
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "jsonl", "csv"]),
+    default="table",
+    show_default=True,
+    envvar="QOE_PROBE_FORMAT",
+    show_envvar=True,
+    help="What to write to standard output.",
+)
+workers_option = click.option(
+    "--workers",
+    type=click.IntRange(1, MAX_WORKERS),
+    default=1,
+    show_default=True,
+    metavar="N",
+    envvar="QOE_PROBE_WORKERS",
+    show_envvar=True,
+    help="Spread the flows over this many processes.",
+)
+
+
+def resolve_config(config_path: str | None, mqtt_url: str | None, probe_name: str | None) -> Config:
+    """The file's config with the flags, or their environment variables, laid over it."""
+    config = load_config(config_path)
+    try:
+        if mqtt_url is not None:
+            config = replace(config, mqtt=replace(config.mqtt, url=mqtt_url))
+        if probe_name is not None:
+            config = replace(config, probe=probe_name)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return config
+
+
+def open_output(output_format: str, *, live: bool = False) -> Output:
+    """The writer of standard output. A live one shows each record as it comes."""
+    if output_format == "jsonl":
+        from probe.outputs.jsonl import JsonLinesOutput
+
+        return JsonLinesOutput(sys.stdout.buffer)
+    if output_format == "csv":
+        from probe.outputs.csv import CsvOutput
+
+        return CsvOutput(sys.stdout.buffer)
+    from probe.outputs.table import TableOutput
+
+    return TableOutput(sys.stdout, live=live)
