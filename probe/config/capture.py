@@ -1,7 +1,33 @@
-"""The `capture` section."""
+"""The `capture` section: where `run` gets its packets."""
 
+from typing import Annotated, Final, Literal
+
+from msgspec import Meta
+
+from probe.config.listen_url import parse_listen_url
 from probe.config.section import Section
+
+MAX_WORKERS: Final = 64
+
+
+class EvidenceConfig(Section, frozen=True):
+    directory: Annotated[str, Meta(min_length=1)] | None = None
+    before_s: Annotated[float, Meta(ge=0, le=600)] = 10.0
+    after_s: Annotated[float, Meta(ge=0, le=600)] = 2.0
+    max_disk_mb: Annotated[float, Meta(ge=0.1, le=10_000_000)] = 1024.0
+    max_memory_mb: Annotated[float, Meta(ge=1, le=65_536)] = 64.0
 
 
 class CaptureConfig(Section, frozen=True):
-    pass
+    interfaces: tuple[str, ...] = ()
+    listen: tuple[str, ...] = ()
+    filter: str | None = None
+    promiscuous: bool = True
+    buffer_mb: Annotated[int, Meta(ge=1, le=2047)] = 64
+    workers: Annotated[int, Meta(ge=1, le=MAX_WORKERS)] = 1
+    spread_by: Literal["addresses", "ports"] = "addresses"
+    evidence: EvidenceConfig = EvidenceConfig()
+
+    def __post_init__(self) -> None:
+        for url in self.listen:
+            parse_listen_url(url)
