@@ -1,0 +1,106 @@
+"""Classic BPF for packet sockets: the user's filter, and the program that picks a packet's worker."""
+
+import ctypes
+import socket
+import struct
+from collections.abc import Sequence
+from typing import Final, NamedTuple
+
+from parsers.tpacket import ETHERTYPE_IPV4, ETHERTYPE_IPV6, HARDWARE_LOOPBACK
+
+
+class Instruction(NamedTuple):
+    code: int
+    if_true: int = 0
+    if_false: int = 0
+    k: int = 0
+
+
+Program = Sequence[Instruction]
+
+WHOLE_PACKET: Final = 262_144
+MAX_INSTRUCTIONS: Final = 4096
+
+# Opcodes of linux/bpf_common.h
+_LOAD_WORD, _LOAD_HALF, _LOAD_WORD_AFTER_X = 0x20, 0x28, 0x40
+_SET_X, _X_FROM_MEMORY, _STORE = 0x01, 0x61, 0x02
+_ADD_X, _MULTIPLY, _SHIFT_RIGHT = 0x0C, 0x24, 0x74
+_JUMP_IF_EQUAL, _RETURN, _RETURN_A = 0x15, 0x06, 0x16
+_PACKET_LOADS: Final = frozenset({0x20, 0x28, 0x30, 0x40, 0x48, 0x50, 0xB1})
+
+# Offsets of linux/filter.h that reach the kernel's own knowledge of a packet
+_PROTOCOL, _PACKET_TYPE, _HARDWARE = -0x1000, -0x1000 + 4, -0x1000 + 28
+_NETWORK_HEADER = -0x100000
+_OUTGOING = 4
+_ETHERTYPE_VLAN = 0x8100
+
+ACCEPT_ALL: Final[Program] = (Instruction(_RETURN, k=WHOLE_PACKET),)
+REJECT_ALL: Final[Program] = (Instruction(_RETURN),)
+
+
+def loopback_once(program: Program) -> Program:
+    """Loopback shows each packet leaving and arriving; this refuses the first before `program` runs."""
+    return (
+        Instruction(_LOAD_WORD, k=_HARDWARE),
+        Instruction(_JUMP_IF_EQUAL, 0, 3, HARDWARE_LOOPBACK),
+        Instruction(_LOAD_WORD, k=_PACKET_TYPE),
+        Instruction(_JUMP_IF_EQUAL, 0, 1, _OUTGOING),
+        Instruction(_RETURN),
+        *program,
+    )
+
+
+def from_network_header(program: Program) -> Program:
+    """Makes a program written for raw IP work behind any link header."""
+    return [
+        step._replace(k=step.k + _NETWORK_HEADER) if step.code in _PACKET_LOADS else step for step in program
+    ]
+
+
+def spread_by_addresses() -> Program:
+    """Hashes the two IP addresses, the same in both directions. What is not IP gives 0.
+
+    Ports are left out so that fragments, repair flows and RTSP stay with their stream.
+    """
+    ipv4, ipv6 = _hash_words(range(12, 20, 4)), _hash_words(range(8, 40, 4))
+    return (
+        Instruction(_SET_X),
+        Instruction(_LOAD_WORD, k=_PROTOCOL),
+        # The kernel has removed the outer VLAN tag, but not a second one.
+        Instruction(_JUMP_IF_EQUAL, 0, 2, _ETHERTYPE_VLAN),
+        Instruction(_SET_X, k=4),
+        Instruction(_LOAD_HALF, k=_NETWORK_HEADER + 2),
+        Instruction(_JUMP_IF_EQUAL, 0, len(ipv4), ETHERTYPE_IPV4),
+        *ipv4,
+        Instruction(_JUMP_IF_EQUAL, 0, len(ipv6), ETHERTYPE_IPV6),
+        *ipv6,
+        Instruction(_RETURN),
+    )
+
+
+def _hash_words(offsets: range) -> Program:
+    loads = [
+        step
+        for slot, offset in enumerate(offsets)
+        for step in (Instruction(_LOAD_WORD_AFTER_X, k=_NETWORK_HEADER + offset), Instruction(_STORE, k=slot))
+    ]
+    sums = [
+        step
+        for slot in range(len(offsets) - 1)
+        for step in (Instruction(_X_FROM_MEMORY, k=slot), Instruction(_ADD_X))
+    ]
+    golden_ratio = 0x9E3779B1
+    return (
+        *loads,
+        *sums,
+        Instruction(_MULTIPLY, k=golden_ratio),
+        Instruction(_SHIFT_RIGHT, k=16),
+        Instruction(_RETURN_A),
+    )
+
+
+def attach(sock: socket.socket, level: int, option: int, program: Program) -> None:
+    """Sets a socket option that takes a `struct sock_fprog`."""
+    steps = b"".join(struct.pack("HBBI", s.code, s.if_true, s.if_false, s.k & 0xFFFF_FFFF) for s in program)
+    buffer = ctypes.create_string_buffer(steps)
+    sock.setsockopt(level, option, struct.pack("HP", len(program), ctypes.addressof(buffer)))
