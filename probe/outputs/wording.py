@@ -1,0 +1,63 @@
+"""Figures and times as the table and the pages write them."""
+
+from datetime import UTC, datetime, timedelta
+
+from probe.records import GopRecord, StreamRecord
+
+UNKNOWN = "-"
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def number(value: float | None, digits: int = 0, unit: str = "") -> str:
+    return UNKNOWN if value is None else f"{value:,.{digits}f}{unit}"
+
+
+def percent(value: float | None) -> str:
+    """Never rounds a loss away."""
+    if value is None:
+        return UNKNOWN
+    if 0 < value < 0.005:
+        return "<0.01%"
+    return f"{value:.{0 if value == 0 else 2 if value < 10 else 1}f}%"
+
+
+def bit_rate(kbps: float | None) -> str:
+    if kbps is None:
+        return UNKNOWN
+    return f"{kbps:.0f} kbit/s" if kbps < 999.5 else f"{kbps / 1000:,.1f} Mbit/s"
+
+
+def picture_size(video: GopRecord | StreamRecord) -> str:
+    return f"{video.width}x{video.height}" if video.width and video.height else ""
+
+
+def duration(seconds: float) -> str:
+    if seconds < 119.95:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest} s" if rest else f"{minutes} min"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min" if hours < 48 else f"{hours // 24:,} days"
+
+
+def clock(time: float) -> str:
+    """The time of day in UTC."""
+    minutes, seconds = divmod(int(time % 86_400), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+
+
+def date_and_clock(time: float) -> str:
+    try:
+        return f"{_EPOCH + timedelta(seconds=time):%Y-%m-%d} {clock(time)} UTC"
+    except OverflowError:  # a capture file can claim any year
+        return f"{clock(time)} UTC"
+
+
+def score_against_coding(gop: GopRecord) -> str:
+    """Such as `MOS 1.8 (4.2 without loss)`; empty without a score."""
+    if gop.mos is None:
+        return ""
+    if gop.mos_coding is None or f"{gop.mos:.1f}" == f"{gop.mos_coding:.1f}":
+        return f"MOS {gop.mos:.1f}"
+    return f"MOS {gop.mos:.1f} ({gop.mos_coding:.1f} without loss)"
