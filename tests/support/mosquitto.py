@@ -3,9 +3,11 @@
 Each skips the test when its program is missing.
 """
 
+import itertools
 import json
 import os
 import pwd
+import queue
 import shutil
 import signal
 import socket
@@ -13,6 +15,7 @@ import subprocess
 import threading
 import time
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -79,13 +82,13 @@ class Received:
 
 
 class Subscriber:
-    """`mosquitto_sub`, already subscribed when the constructor returns. It reconnects by itself."""
+    """`mosquitto_sub`, subscribed when the constructor returns. It reconnects, except over TLS."""
 
     def __init__(self, broker, topic, durable):
         self.messages = []
         self._broker = broker
         self._marker = f"marker/{uuid.uuid4().hex}"
-        self._markers_seen = set()
+        self._markers = queue.SimpleQueue()
         options = ["-q", "1", "-t", topic, "-t", self._marker, "-F", "%U %q %r %x %t"]
         if durable:
             options += ["-c", "-i", uuid.uuid4().hex]
@@ -100,7 +103,7 @@ class Subscriber:
         for line in self._process.stdout:
             when, qos, retained, payload, topic = line.decode().rstrip("\n").split(" ", 4)
             if topic == self._marker:
-                self._markers_seen.add(bytes.fromhex(payload))
+                self._markers.put(bytes.fromhex(payload))
             else:
                 self.messages.append(
                     Received(topic, bytes.fromhex(payload), int(qos), retained == "1", float(when))
@@ -111,9 +114,10 @@ class Subscriber:
         marker = uuid.uuid4().hex.encode()
 
         def came_back():
-            if marker not in self._markers_seen:
-                self._broker.publish(self._marker, marker)
-            return marker in self._markers_seen
+            assert self._process.poll() is None, "mosquitto_sub has exited"
+            self._broker.publish(self._marker, marker)
+            with suppress(queue.Empty):
+                return any(self._markers.get(timeout=0.25) == marker for _ in itertools.count())
 
         wait_until(came_back, "mosquitto_sub")
 
