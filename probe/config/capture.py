@@ -1,5 +1,6 @@
 """The `capture` section: where `run` gets its packets."""
 
+from pathlib import Path
 from typing import Annotated, Final, Literal
 
 from msgspec import Meta
@@ -11,7 +12,7 @@ MAX_WORKERS: Final = 64
 
 
 class EvidenceConfig(Section, frozen=True):
-    directory: Annotated[str, Meta(min_length=1)] | None = None
+    directory: Path | None = None
     before_s: Annotated[float, Meta(ge=0, le=600)] = 10.0
     after_s: Annotated[float, Meta(ge=0, le=600)] = 2.0
     max_disk_mb: Annotated[float, Meta(ge=0.1, le=10_000_000)] = 1024.0

@@ -15,7 +15,12 @@ _ERROR_SIZE: Final = 256
 
 
 class _Instruction(ctypes.Structure):
-    _fields_ = (("code", ctypes.c_uint16), ("jt", ctypes.c_uint8), ("jf", ctypes.c_uint8), ("k", ctypes.c_uint32))
+    _fields_ = (
+        ("code", ctypes.c_uint16),
+        ("jt", ctypes.c_uint8),
+        ("jf", ctypes.c_uint8),
+        ("k", ctypes.c_uint32),
+    )
 
 
 class _Program(ctypes.Structure):
@@ -49,7 +54,9 @@ def compile_filter(expression: str, *, ethernet: bool, interface: str | None = N
     finally:
         library.pcap_close(handle)
     if len(program) > MAX_INSTRUCTIONS:
-        raise InputError("the capture filter is too long for the kernel; use `net` and `portrange` to shorten it")
+        raise InputError(
+            "the capture filter is too long for the kernel; use `net` and `portrange` to shorten it"
+        )
     return program if ethernet else from_network_header(program)
 
 

@@ -54,6 +54,6 @@ class Reader(Protocol):
         """Hands over a few milliseconds of packets, after `ready_ns` has said that there are some."""
 
     def settle(self, receiver: Receiver) -> None:
-        """Reports what the packets themselves could not: drops after the last one, a link that fell."""
+        """Reports drops that follow the packets fed so far, and notes a link that fell."""
 
     def close(self) -> None: ...

@@ -47,7 +47,9 @@ class Block(NamedTuple):
 
 
 class RingReader:
-    def __init__(self, name: str, sock: socket.socket, layout: RingLayout, *, after_gap: bool = False) -> None:
+    def __init__(
+        self, name: str, sock: socket.socket, layout: RingLayout, *, after_gap: bool = False
+    ) -> None:
         self.packets = 0
         self.drops = 0
         self._name = name
@@ -96,7 +98,7 @@ class RingReader:
         # Reading the error clears it, or the socket would stay readable for ever.
         if self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
             self._drops_before.setdefault(self._next_free_block(), 0)
-        if self._drops_before.get(self._head) and self.unread_ns() is None:
+        if self._drops_before.get(self._head):
             receiver.capture_drops(self._drops_before[self._head])
             self._drops_before[self._head] = 0
 

@@ -46,7 +46,9 @@ def open_listener(where: ListenAddress, link: Link | None, buffer_bytes: int) ->
     """A socket bound to `where` and, for a group, joined on `link` or else where the routes say."""
     ipv6 = where.address.version == 6
     with ExitStack() as cleanup:
-        sock = cleanup.enter_context(socket.socket(socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_DGRAM))
+        sock = cleanup.enter_context(
+            socket.socket(socket.AF_INET6 if ipv6 else socket.AF_INET, socket.SOCK_DGRAM)
+        )
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, buffer_bytes)
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         sock.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
@@ -155,6 +157,7 @@ class UdpReader:
         (total,) = _MEMINFO_DROPS.unpack(counters)
         if total != self.drops & 0xFFFF_FFFF and self.ready_ns() is None:
             self._count_drops(total)
+        if self._dropped:
             receiver.capture_drops(self._dropped)
             self._dropped = 0
 

@@ -1,0 +1,1 @@
+"""`qoe-probe run`: worker processes capture and analyse; the main process alerts and publishes."""

@@ -1,0 +1,94 @@
+"""How the daemon itself is doing, for /healthz, /metrics, the live page and `systemctl status`."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from probe import __version__
+from probe.build import is_compiled
+from probe.daemon.inputs import Input
+from probe.daemon.pool import WorkerPool
+from probe.outputs.background import BackgroundOutput
+from probe.outputs.web.health import Health, SourceHealth
+
+if TYPE_CHECKING:
+    from prometheus_client.core import Metric
+
+    from probe.outputs.mqtt import MqttPublisher
+
+
+class Status:
+    def __init__(self, probe: str, inputs: Sequence[Input], pool: WorkerPool) -> None:
+        self.publisher: MqttPublisher | None = None
+        self.broker_address: str | None = None
+        self.stdout: BackgroundOutput | None = None
+        self.reload_refused = False
+        self._probe = probe
+        self._inputs = inputs
+        self._pool = pool
+        self._started = time.monotonic()
+
+    def problems(self) -> list[str]:
+        problems = [source.problem for source in self._inputs if source.problem]
+        if self._pool.stalled:
+            problems.append("a worker process has stopped answering")
+        if self.publisher is not None and not self.publisher.connected:
+            problems.append("the MQTT broker is not connected")
+        return problems
+
+    def summary(self) -> str:
+        return "; ".join(self.problems()) or "capturing from " + ", ".join(s.name for s in self._inputs)
+
+    def health(self) -> Health:
+        sources = tuple(
+            SourceHealth(name=s.name, up=s.problem is None, detail=s.problem) for s in self._inputs
+        )
+        uptime_s = time.monotonic() - self._started
+        if self.publisher is None:
+            return Health(sources=sources, uptime_s=uptime_s)
+        return Health(
+            broker="connected" if self.publisher.connected else "disconnected",
+            broker_address=self.broker_address,
+            queued=self.publisher.queued,
+            shed=self.publisher.shed,
+            sources=sources,
+            uptime_s=uptime_s,
+        )
+
+    def collect(self) -> "Iterator[Metric]":
+        from prometheus_client import ProcessCollector
+        from prometheus_client.core import Metric
+
+        from probe.outputs.prometheus import label
+
+        families: dict[str, Metric] = {}
+
+        def add(name: str, text: str, value: float, **labels: str) -> None:
+            kind = "counter" if name.endswith("_total") else "gauge"
+            family = families.setdefault(name, Metric(f"qoe_{name.removesuffix('_total')}", text, kind))
+            family.add_sample(f"qoe_{name}", {"probe": label(self._probe), **labels}, value)
+
+        add("build_info", "The running version", 1, version=__version__, compiled=str(is_compiled()).lower())
+        add("healthy", "Whether /healthz answers 200", not self.problems())
+        add("reload_refused", "Whether the last reload was refused", self.reload_refused)
+        for source in self._inputs:
+            counts, name = self._pool.counts(source.name), label(source.name)
+            add("source_up", "Whether an interface or address is open", not source.problem, source=name)
+            add("source_packets_total", "Packets read", counts.packets, source=name)
+            add("source_drops_total", "Packets that this host dropped", counts.drops, source=name)
+        if self.publisher is not None:
+            add("mqtt_connected", "Whether the broker is connected", self.publisher.connected)
+            add("mqtt_queued_records", "Records waiting for the broker", self.publisher.queued)
+            add("mqtt_published_records_total", "Records sent to the broker", self.publisher.published)
+            add("mqtt_shed_records_total", "Records dropped from a full queue", self.publisher.shed)
+        if self.stdout is not None:
+            add("stdout_shed_records_total", "Records left out of a stalled stdout", self.stdout.shed)
+        processes = {"main": "self"} | {
+            f"worker{index}": str(pid) for index, pid in enumerate(self._pool.pids)
+        }
+        for process, pid in processes.items():
+            for metric in ProcessCollector(pid=pid.__str__, registry=None).collect():
+                sample = metric.samples[0]
+                if sample.name in ("process_cpu_seconds_total", "process_resident_memory_bytes"):
+                    add(sample.name, metric.documentation, sample.value, process=process)
+        return iter(families.values())
