@@ -15,14 +15,16 @@ MAX_FRAGMENTS: Final = 128
 MAX_DATAGRAM_BYTES: Final = 65535
 REMEMBERED_DATAGRAMS: Final = 128
 TIMEOUT_NS: Final = 2_000_000_000
+TIMEOUT_FRAGMENTS: Final = 16384  # later fragments of any flow
 
 # Addresses in halves, then protocol and identification.
 DatagramKey = tuple[int, int, int, int, int]
 
 
 class Datagram:
-    def __init__(self, time_ns: i64) -> None:
+    def __init__(self, time_ns: i64, serial: i64) -> None:
         self.time_ns = time_ns
+        self.serial = serial  # of its first fragment, among all fragments
         self.size: i64 = -1  # known from the last fragment
         self.held_bytes: i64 = 0
         self.captured: dict[int, bytes] = {}  # by offset; cut short by a snap length
@@ -56,6 +58,7 @@ class FragmentTable:
         self._open: OrderedDict[DatagramKey, Datagram] = OrderedDict()
         self._done: OrderedDict[DatagramKey, Datagram] = OrderedDict()
         self._held_bytes: i64 = 0
+        self._serial: i64 = 0
         self._timed_out: i64 = 0
         self._refused: i64 = 0
 
@@ -63,6 +66,7 @@ class FragmentTable:
         self, key: DatagramKey, offset: i64, size: i64, is_last: bool, data: bytes, time_ns: i64
     ) -> Datagram | None:
         """Take a fragment of `size` bytes, of which `data` was captured. Return the datagram it completes."""
+        self._serial += 1
         self._expire(time_ns)
         datagram = self._open.get(key)
         if datagram is None:
@@ -73,7 +77,7 @@ class FragmentTable:
             self._timed_out += 1
             datagram = None
         if datagram is None:
-            datagram = Datagram(time_ns)
+            datagram = Datagram(time_ns, self._serial)
             self._open[key] = datagram
         growth: i64 = len(data) - len(datagram.captured.get(offset, b""))
         if growth >= 0:
@@ -111,12 +115,12 @@ class FragmentTable:
     def _repeats_finished(self, key: DatagramKey, offset: i64, data: bytes, time_ns: i64) -> bool:
         """A mirror's second copy must not wait for the next datagram with this identification."""
         done = self._done.get(key)
-        return done is not None and not _is_stale(done, time_ns) and done.captured.get(offset) == data
+        return done is not None and not self._is_stale(done, time_ns) and done.captured.get(offset) == data
 
     def _contradicts(self, datagram: Datagram, offset: i64, data: bytes, time_ns: i64) -> bool:
         """Other bytes at the same place mean that the identification is in use again."""
         known = datagram.captured.get(offset, data)
-        return _is_stale(datagram, time_ns) or not (known.startswith(data) or data.startswith(known))
+        return self._is_stale(datagram, time_ns) or not (known.startswith(data) or data.startswith(known))
 
     def _remember(self, key: DatagramKey, datagram: Datagram) -> None:
         self._done.pop(key, None)
@@ -132,7 +136,7 @@ class FragmentTable:
     def _expire(self, time_ns: i64) -> None:
         while self._open:
             oldest = next(iter(self._open))
-            if not _is_stale(self._open[oldest], time_ns):
+            if not self._is_stale(self._open[oldest], time_ns):
                 return
             self._remove(oldest)
             self._timed_out += 1
@@ -145,7 +149,8 @@ class FragmentTable:
             self._remove(next(iter(self._open)))
             self._refused += 1
 
-
-def _is_stale(datagram: Datagram, time_ns: i64) -> bool:
-    age_ns = time_ns - datagram.time_ns
-    return age_ns > TIMEOUT_NS or age_ns < -TIMEOUT_NS
+    def _is_stale(self, datagram: Datagram, time_ns: i64) -> bool:
+        age_ns = time_ns - datagram.time_ns
+        return (
+            age_ns > TIMEOUT_NS or age_ns < -TIMEOUT_NS or self._serial - datagram.serial > TIMEOUT_FRAGMENTS
+        )

@@ -45,6 +45,7 @@ LINK_IPV6: Final = 229
 LINK_NFLOG: Final = 239
 LINK_LINUX_COOKED_V2: Final = 276
 _NFLOG_PAYLOAD: Final = 9
+_SNAP: Final = b"\xaa\xaa\x03\0\0\0"
 
 
 def layer(kind: i64, at: i64) -> Layer:
@@ -102,7 +103,7 @@ def next_layer(buf: bytes, at: i64, end: i64, kind: i64) -> Layer:
         return layer(ETHERNET, at + 4)
     if kind == VN_TAG:
         return typed_header(buf, at, end, 4, 6)
-    if kind <= MAX_802_3_LENGTH and buf[at : min(at + 6, end)] == b"\xaa\xaa\x03\0\0\0":
+    if kind <= MAX_802_3_LENGTH and _SNAP.startswith(buf[at : min(at + 6, end)]):
         return typed_header(buf, at, end, 6, 8)  # RFC 1042
     return layer(NOT_IP, at)
 
@@ -116,7 +117,7 @@ def _mpls(buf: bytes, at: i64, end: i64) -> Layer:
     at += 4
     if buf[at] >> 4 in (4, 6):
         return bare_ip(buf, at, end)
-    if buf[at] >> 4 == 0 and not leads_to_ip(typed_header(buf, at, end, 12, 14)[0]):
+    if buf[at] >> 4 == 0 and leads_to_ip(typed_header(buf, at + 4, end, 12, 14)[0]):
         at += 4  # a pseudowire control word (RFC 4385)
     return layer(ETHERNET, at)
 
@@ -126,7 +127,7 @@ def leads_to_ip(kind: i64) -> bool:
 
 
 def _ppp(buf: bytes, at: i64, end: i64) -> Layer:
-    if at + 2 <= end and read_u16_be(buf, at) == 0xFF03:
+    if at < end and buf[at] == 0xFF:  # address and control (RFC 1662 3.1)
         at += 2
     if at < end and buf[at] == 0:  # the protocol's first byte may be left out (RFC 1661 6.5)
         at += 1

@@ -84,5 +84,7 @@ class BlockFile:
         try:
             while block := reader.read1(BLOCK_BYTES):
                 yield block
+            if not reader.tell():
+                raise CorruptCapture("the zstd data is empty or ends early")
         except zstandard.ZstdError as error:
             raise CorruptCapture(f"bad zstd data: {error}") from error
