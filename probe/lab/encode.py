@@ -28,6 +28,7 @@ class EncoderSettings(msgspec.Struct, frozen=True, kw_only=True):
     codec: Codec = "h264"
     fps: float = 25.0
     gop: int = 25
+    forced_key_frames: tuple[int, ...] = ()
     b_frames: int = 2
     b_pyramid: bool = False
     adaptive_b: bool = False
@@ -85,6 +86,8 @@ def encode(pictures: Iterable[Picture], settings: EncoderSettings) -> EncodedVid
         for index, picture in enumerate(chain([first], remaining)):
             frame = av.VideoFrame.from_ndarray(picture, format="yuv420p")
             frame.pts = index
+            if index in settings.forced_key_frames:
+                frame.pict_type = av.video.frame.PictureType.I
             units += _encode_frame(encoder, frame)
         units += _encode_frame(encoder, None)
     except av.FFmpegError as error:

@@ -28,6 +28,7 @@ VIDEO_PID: Final = 0x100
 AUDIO_PID: Final = 0x101
 _PAYLOAD_TYPE_VIDEO: Final = 96
 _PAYLOAD_TYPE_TS: Final = 33
+_VIDEO_PES_START: Final = b"\0\0\1\xe0"
 _AUDIO_HZ: Final = 48_000
 _MP2_FRAME_SAMPLES: Final = 1152
 
@@ -79,6 +80,17 @@ def ethernet_packets(datagrams: Iterable[Datagram], flow: Flow | None = None) ->
         else:
             header = b"\x86\xdd" + struct.pack(">IHBB", 6 << 28, size, 17, 64) + src.packed + dst.packed
         yield b"\x02\0\0\0\0\x02\x02\0\0\0\0\x01" + header + udp, datagram.time_ns
+
+
+def timeline(video: EncodedVideo, settings: PacketSettings, datagrams: list[Datagram]) -> list[int]:
+    """The time stamp that a receiver sees on each frame, in display order."""
+    first = settings.first_timestamp
+    if settings.carriage != "rtp":
+        payload = next(datagram.payload for datagram in datagrams if datagram.video_bytes)
+        stamp = int.from_bytes(payload[payload.index(_VIDEO_PES_START) + 9 :][:5])  # H.222.0 2.4.3.7
+        first = (stamp >> 33 & 7) << 30 | (stamp >> 17 & 0x7FFF) << 15 | stamp >> 1 & 0x7FFF
+    frame_ticks = CLOCK_HZ / frame_rate(video.fps)
+    return [first + round(index * frame_ticks) for index in range(len(video.units))]
 
 
 def nal_units(access_unit: bytes) -> list[bytes]:
