@@ -1,7 +1,7 @@
 """PSNR and SSIM of one 8-bit luma picture against its reference."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -15,8 +15,8 @@ PEAK = 255.0
 C1 = (0.01 * PEAK) ** 2
 C2 = (0.03 * PEAK) ** 2
 GAUSSIAN_SIZE = 11
-BOX_SIZE = 8
 _GAUSSIAN = cv2.getGaussianKernel(GAUSSIAN_SIZE, 1.5, cv2.CV_32F)
+_REACH = GAUSSIAN_SIZE - 1
 _STRIP_PIXELS = 65_536  # the working planes of one strip stay in the processor's cache
 
 
@@ -35,12 +35,17 @@ def psnr_from_mse(error: float) -> float:
 
 def ssim(reference: Luma, distorted: Luma) -> float:
     """SSIM (Wang et al., 2004): the mean over every whole 11x11 Gaussian window, sigma 1.5."""
-    return _mean_ssim(reference, distorted, gaussian_mean, GAUSSIAN_SIZE)
+    check_shapes(reference, distorted, GAUSSIAN_SIZE)
+    shortfall = 0.0
+    for region in changed_regions(reference != distorted):
+        luminance, structure = ssim_terms(reference[region], distorted[region])
+        shortfall += luminance.size - cv2.sumElems(luminance * structure)[0]
+    return 1 - shortfall / window_count(reference)
 
 
-def box_ssim(reference: Luma, distorted: Luma) -> float:
-    """SSIM over every whole 8x8 window, all its pixels weighing the same."""
-    return _mean_ssim(reference, distorted, box_mean, BOX_SIZE)
+def window_count(picture: Luma | Plane) -> int:
+    height, width = picture.shape
+    return int((height - _REACH) * (width - _REACH))
 
 
 def check_shapes(reference: Luma, distorted: Luma, smallest: int = 1) -> None:
@@ -50,18 +55,7 @@ def check_shapes(reference: Luma, distorted: Luma, smallest: int = 1) -> None:
         raise ValueError(f"the pictures must be at least {smallest} pixels each way")
 
 
-def gaussian_mean(plane: Plane) -> Plane:
-    """The weighted mean of the window around each pixel."""
-    return np.asarray(cv2.sepFilter2D(plane, cv2.CV_32F, _GAUSSIAN, _GAUSSIAN), np.float32)
-
-
-def box_mean(plane: Plane) -> Plane:
-    return np.asarray(cv2.blur(plane, (BOX_SIZE, BOX_SIZE)), np.float32)
-
-
-def ssim_terms(
-    reference: Luma | Plane, distorted: Luma | Plane, mean: Callable[[Plane], Plane], size: int
-) -> tuple[Plane, Plane]:
+def ssim_terms(reference: Luma | Plane, distorted: Luma | Plane) -> tuple[Plane, Plane]:
     """The luminance term and the contrast-structure term of each whole window.
 
     Written for the sum s and the difference d of the pictures, they need four filter passes and
@@ -72,17 +66,21 @@ def ssim_terms(
     total = first + second
     total -= PEAK  # centred, so that float32 holds its square more exactly
     difference = np.subtract(first, second, out=first)
-    mean_total, mean_difference = mean(total), mean(difference)
-    variance_total = mean(np.square(total, out=total))
-    variance_difference = mean(np.square(difference, out=difference))
+    mean_total, mean_difference = _blur(total), _blur(difference)
+    variance_total = _blur(np.square(total, out=total))
+    variance_difference = _blur(np.square(difference, out=difference))
     variance_total -= np.square(mean_total, out=total)
     variance_difference -= np.square(mean_difference, out=mean_difference)
     mean_total += PEAK
     luminance = _similarity(np.square(mean_total, out=mean_total), mean_difference, C1, total)
     structure = _similarity(variance_total, variance_difference, C2, difference)
-    before, after = size // 2, (size - 1) // 2
-    whole = np.s_[before:-after, before:-after]
+    margin = GAUSSIAN_SIZE // 2
+    whole = np.s_[margin:-margin, margin:-margin]
     return luminance[whole], structure[whole]
+
+
+def _blur(plane: Plane) -> Plane:
+    return np.asarray(cv2.sepFilter2D(plane, cv2.CV_32F, _GAUSSIAN, _GAUSSIAN), np.float32)
 
 
 def _similarity(of_total: Plane, of_difference: Plane, constant: float, out: Plane) -> Plane:
@@ -93,26 +91,15 @@ def _similarity(of_total: Plane, of_difference: Plane, constant: float, out: Pla
     return out
 
 
-def _mean_ssim(reference: Luma, distorted: Luma, mean: Callable[[Plane], Plane], size: int) -> float:
-    check_shapes(reference, distorted, size)
-    shortfall = 0.0
-    for region in _changed_regions(reference != distorted, size):
-        luminance, structure = ssim_terms(reference[region], distorted[region], mean, size)
-        shortfall += luminance.size - cv2.sumElems(luminance * structure)[0]
-    height, width = reference.shape
-    return 1 - shortfall / int((height - size + 1) * (width - size + 1))
-
-
-def _changed_regions(changed: NDArray[np.bool_], size: int) -> Iterator[tuple[slice, slice]]:
+def changed_regions(changed: NDArray[np.bool_]) -> Iterator[tuple[slice, slice]]:
     """Rectangles that hold, once each, all the windows with a changed pixel. The others score 1."""
     height, width = changed.shape
-    reach = size - 1
     rows = np.flatnonzero(changed.any(axis=1))
     strip_rows = max(64, _STRIP_PIXELS // width)
-    for run in np.split(rows, np.flatnonzero(np.diff(rows) > 2 * size) + 1) if rows.size else ():
-        first_top, end_top = max(0, run[0] - reach), min(height - reach, run[-1] + 1)
+    for run in np.split(rows, np.flatnonzero(np.diff(rows) > 2 * GAUSSIAN_SIZE) + 1) if rows.size else ():
+        first_top, end_top = max(0, run[0] - _REACH), min(height - _REACH, run[-1] + 1)
         for top in range(first_top, end_top, strip_rows):
-            strip = slice(top, min(top + strip_rows, end_top) + reach)
+            strip = slice(top, min(top + strip_rows, end_top) + _REACH)
             columns = np.flatnonzero(changed[strip].any(axis=0))
             if columns.size:
-                yield strip, slice(max(0, columns[0] - reach), columns[-1] + size)
+                yield strip, slice(max(0, columns[0] - _REACH), columns[-1] + GAUSSIAN_SIZE)
