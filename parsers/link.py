@@ -117,8 +117,9 @@ def _mpls(buf: bytes, at: i64, end: i64) -> Layer:
     at += 4
     if buf[at] >> 4 in (4, 6):
         return bare_ip(buf, at, end)
-    if buf[at] >> 4 == 0 and leads_to_ip(typed_header(buf, at + 4, end, 12, 14)[0]):
-        at += 4  # a pseudowire control word (RFC 4385)
+    kind, start = typed_header(buf, at + 4, end, 12, 14)
+    if buf[at] >> 4 == 0 and (kind == TRUNCATED or leads_to_ip(kind)):
+        return layer(kind, start)  # after a pseudowire control word (RFC 4385)
     return layer(ETHERNET, at)
 
 
