@@ -112,7 +112,8 @@ class _Shard:
 def _merge(spans: Sequence[list[Event]]) -> list[Event]:
     """The same span of every shard, in the order that one analyzer gives it."""
     events = [event for span in spans for event in span]
-    merged = sorted((e for e in events if not isinstance(e, Tick | CaptureRecord)), key=_stream_of)
+    merged: list[Event] = [event for event in events if not isinstance(event, Tick | CaptureRecord)]
+    merged.sort(key=_stream_of)
     merged += [event for event in events if isinstance(event, Tick)][:1]
     if totals := [event for event in events if isinstance(event, CaptureRecord)]:
         merged.append(add_capture_records(totals, final=True))

@@ -62,7 +62,7 @@ class Input:
         if new and time.monotonic() - self._drops_said_at >= DROP_WARNING_EVERY_S:
             self._drops_said, self._drops_said_at = self.counts.drops, time.monotonic()
             log.warning(
-                "this host dropped %d packets from %s (not network loss: the GOPs are flagged capture_drops); %s",
+                "this host dropped %d packets from %s (not network loss; see the flag capture_drops); %s",
                 *(new, self.name, self._drop_advice()),
             )
 
@@ -169,9 +169,9 @@ class ListenInput(Input):
 
     def _silence_advice(self) -> str:
         if not self._where.address.is_multicast:
-            return f"check that the sender sends to this host and that the firewall admits UDP port {self._where.port}"
+            return f"check the sender's destination, and that the firewall admits UDP port {self._where.port}"
         place = "" if self._interface else "name the interface that the group is on (?interface=NAME); "
-        return f"{place}check the sender's TTL, the firewall, and that the host has a route to the sender (rp_filter)"
+        return f"{place}check the sender's TTL, the firewall, and the route back to the sender (rp_filter)"
 
     def _drop_advice(self) -> str:
         wanted = self._config.buffer_mb << 20

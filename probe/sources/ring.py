@@ -87,8 +87,8 @@ class RingReader:
             receiver.capture_drops(0)
             if not unsplit:
                 log.warning(
-                    "%s shows UDP datagrams merged by offload, so GOPs are flagged capture_drops; turn it off: "
-                    "ethtool -K %s gro off tx-udp-segmentation off",
+                    "%s shows UDP datagrams merged by offload, so GOPs are flagged capture_drops; "
+                    "turn it off: ethtool -K %s gro off tx-udp-segmentation off",
                     *(self._name, self._name),
                 )
         if keep is not None:

@@ -1,0 +1,54 @@
+# Copy beside prometheus.yml.
+
+groups:
+  - name: qoe-probe-streams
+    rules:
+      - record: stream:qoe_mos:mean5m
+        expr: rate(qoe_stream_mos_seconds_total[5m]) / rate(qoe_stream_scored_seconds_total[5m])
+
+      - record: stream:qoe_loss:ratio5m
+        expr: |
+          rate(qoe_stream_packets_lost_total[5m])
+            / (rate(qoe_stream_packets_lost_total[5m]) + rate(qoe_stream_packets_total[5m]))
+
+      # Passes on the probe's own alerts, which have their hold time and hysteresis already.
+      - alert: QoeAlert
+        expr: qoe_alert_firing == 1
+        annotations:
+          summary: "{{ $labels.rule }} on {{ $labels.stream }} at {{ $labels.probe }}"
+
+      - alert: QoeStreamPoor
+        expr: stream:qoe_mos:mean5m < 3
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.stream }} at {{ $labels.probe }} averages a MOS of {{ printf "%.1f" $value }}'
+
+  - name: qoe-probe-health
+    rules:
+      - alert: QoeProbeDown
+        expr: up{job="qoe-probe"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The probe at {{ $labels.instance }} does not answer"
+
+      - alert: QoeProbeUnhealthy
+        expr: qoe_healthy == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.probe }} has lost an interface, a worker or its broker; /healthz says which"
+
+      - alert: QoeProbeOverloaded
+        expr: increase(qoe_source_drops_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.probe }} keeps dropping packets from {{ $labels.source }}; this is not network loss"
+
+      - alert: QoeProbeConfigRefused
+        expr: qoe_reload_refused == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.probe }} refused its new config, and will not start with it"
