@@ -3,7 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from probe.outputs.ranking import Badness, gop_badness, is_impaired, stream_badness
+from probe.outputs.ranking import (
+    HARMLESS,
+    Moment,
+    gop_badness,
+    lowest_score,
+    stream_badness,
+    worse_view,
+    worst_moments,
+)
 from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
 
 MAX_STREAMS = 5000
@@ -13,14 +21,12 @@ MOMENTS = 5
 @dataclass(slots=True)
 class StreamSummary:
     totals: StreamRecord
-    worst: list[tuple[Badness, GopRecord]] = field(default_factory=list)  # worst first
-    alerts: int = 0
+    worst: list[Moment] = field(default_factory=list)  # worst first
 
     def add(self, gop: GopRecord) -> None:
-        badness = gop_badness(gop)
-        if len(self.worst) < MOMENTS or badness > self.worst[-1][0]:
-            self.worst.append((badness, gop))
-            self.worst.sort(key=lambda entry: entry[0], reverse=True)
+        if len(self.worst) < MOMENTS or gop_badness(gop) > self.worst[-1].badness:
+            self.worst.append(Moment.of(gop))
+            self.worst.sort(key=lambda moment: moment.badness, reverse=True)
             del self.worst[MOMENTS:]
 
 
@@ -31,8 +37,7 @@ class PairSummary:
 
     def add(self, view: ViewRecord) -> None:
         self.gops += 1
-        if view.psnr_db is not None and (self.worst.psnr_db is None or view.psnr_db < self.worst.psnr_db):
-            self.worst = view
+        self.worst = worse_view(self.worst, view)
 
 
 class Overview:
@@ -43,7 +48,7 @@ class Overview:
         self.start: float | None = None
         self.alerts = 0
         self.first_alerts: list[AlertRecord] = []
-        self.streams_left_out = 0
+        self.streams_left_out = False
 
     def add(self, records: Sequence[Record]) -> None:
         for record in records:
@@ -64,12 +69,11 @@ class Overview:
         by_id = (self.streams[stream] for stream in sorted(self.streams))
         return sorted(by_id, key=lambda summary: stream_badness(summary.totals), reverse=True)
 
-    def moments(self) -> list[GopRecord]:
-        return worst_moments([[gop for _, gop in s.worst] for s in self.streams.values()], MOMENTS)
+    def moments(self) -> list[Moment]:
+        return worst_moments((summary.worst for summary in self.streams.values()), MOMENTS)
 
-    def lowest_score(self) -> GopRecord | None:
-        scored = (gop for s in self.streams.values() for _, gop in s.worst if gop.mos is not None)
-        return min(scored, key=lambda gop: (gop.mos, gop.time, gop.stream), default=None)
+    def lowest_score(self) -> Moment | None:
+        return lowest_score(moment for summary in self.streams.values() for moment in summary.worst)
 
     def _saw(self, time: float | None) -> None:
         if time is not None and (self.start is None or time < self.start):
@@ -77,8 +81,6 @@ class Overview:
 
     def _add_alert(self, alert: AlertRecord) -> None:
         self.alerts += 1
-        if alert.stream in self.streams:
-            self.streams[alert.stream].alerts += 1
         if len(self.first_alerts) < MOMENTS:
             self.first_alerts.append(alert)
 
@@ -91,17 +93,7 @@ class Overview:
         return self.streams[record.stream]
 
     def _forget_the_best(self) -> None:
-        best_first = sorted(self.streams.values(), key=lambda s: s.worst[0][0] if s.worst else (0, 0.0, 0.0))
+        best_first = sorted(self.streams.values(), key=lambda s: s.worst[0].badness if s.worst else HARMLESS)
         for summary in best_first[: MAX_STREAMS // 10]:
             del self.streams[summary.totals.stream]
-            self.streams_left_out += 1
-
-
-def worst_moments(worst_by_stream: Sequence[Sequence[GopRecord]], limit: int) -> list[GopRecord]:
-    """The worst impaired GOPs, worst first. Each stream's worst is chosen before any stream's second."""
-    candidates = [
-        (place, gop) for worst in worst_by_stream for place, gop in enumerate(worst) if is_impaired(gop)
-    ]
-    candidates.sort(key=lambda entry: (entry[1].time, entry[1].stream))
-    candidates.sort(key=lambda entry: (entry[0] == 0, gop_badness(entry[1])), reverse=True)
-    return sorted((gop for _, gop in candidates[:limit]), key=gop_badness, reverse=True)
+        self.streams_left_out = True

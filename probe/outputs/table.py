@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import TextIO
 
-from probe.causes import count, describe_gop
+from probe.causes import count
 from probe.outputs import wording
 from probe.outputs.overview import Overview, StreamSummary
-from probe.outputs.ranking import grade
+from probe.outputs.ranking import Moment, grade
 from probe.outputs.terminal import Cell, Column, Terminal, cell_width
 from probe.outputs.wording import clock, number, percent
 from probe.records import AlertRecord, GopRecord, Record, StreamRecord, ViewRecord
@@ -108,7 +108,7 @@ class TableOutput:
             if note := _stream_note(summary):
                 self._terminal.paragraph(note, "dim", indent=2)
         if self._overview.streams_left_out:
-            self._terminal.paragraph(f"and {count(self._overview.streams_left_out, 'better stream')}", "dim")
+            self._terminal.paragraph(f"Only the worst {len(summaries):,} streams are listed.", "dim")
 
     def _print_pairs(self) -> None:
         if self._overview.pairs:
@@ -129,13 +129,13 @@ class TableOutput:
         for alert in overview.first_alerts:
             self._print_live_line(alert.time, f"{alert.stream}: {alert.rule} ({alert.severity})")
 
-    def _print_moments(self, moments: Sequence[GopRecord]) -> None:
+    def _print_moments(self, moments: Sequence[Moment]) -> None:
         if moments:
             self._print_title("Worst moments")
-        for gop in moments:
-            facts = (f"{gop.stream}, GOP {gop.gop}", wording.score_against_coding(gop))
-            self._print_live_line(gop.time, ", ".join(filter(None, facts)), _score(gop.mos).style)
-            self._terminal.paragraph(describe_gop(gop), indent=_TIME_INDENT)
+        for moment in moments:
+            facts = (f"{moment.stream}, GOP {moment.gop}", wording.score_against_coding(moment))
+            self._print_live_line(moment.time, ", ".join(filter(None, facts)), _score(moment.mos).style)
+            self._terminal.paragraph(moment.cause, indent=_TIME_INDENT)
 
     def _print_title(self, title: str) -> None:
         self._terminal.blank()
@@ -148,14 +148,14 @@ class TableOutput:
             text = f"The capturing host dropped {dropped}, so some loss may not be the network's."
             self._terminal.paragraph(text, "yellow")
 
-    def _when(self, gop: GopRecord) -> str:
-        elapsed = gop.time - (gop.time if self._overview.start is None else self._overview.start)
-        return f"{clock(gop.time)} UTC, {wording.duration(elapsed)} in"
+    def _when(self, moment: Moment) -> str:
+        elapsed = moment.time - (moment.time if self._overview.start is None else self._overview.start)
+        return f"{clock(moment.time)} UTC, {wording.duration(elapsed)} in"
 
-    def _worst_sentence(self, gop: GopRecord) -> str:
-        score = wording.score_against_coding(gop)
-        where = f"{self._when(gop)}, on {gop.stream}{f', with {score}' if score else ''}"
-        return f"The worst moment was at {where}: {describe_gop(gop).rstrip('.')}."
+    def _worst_sentence(self, moment: Moment) -> str:
+        score = wording.score_against_coding(moment)
+        where = f"{self._when(moment)}, on {moment.stream}{f', with {score}' if score else ''}"
+        return f"The worst moment was at {where}: {moment.cause.rstrip('.')}."
 
     def _clean_sentence(self) -> str:
         totals = [summary.totals for summary in self._overview.streams.values()]
@@ -163,11 +163,11 @@ class TableOutput:
             loss = "Packets were lost, but no damage to the video was found"
         else:
             loss = "No loss was seen"
-        gop = self._overview.lowest_score()
-        if gop is None or gop.mos is None:
+        moment = self._overview.lowest_score()
+        if moment is None or moment.mos is None:
             return f"{loss}, so there is no worst moment."
-        where = f"{self._when(gop)}, on {gop.stream}"
-        return f"{loss}. The worst moment was at {where}, with MOS {gop.mos:.1f} from coding alone."
+        where = f"{self._when(moment)}, on {moment.stream}"
+        return f"{loss}. The worst moment was at {where}, with MOS {moment.mos:.1f} from coding alone."
 
 
 def _score(mos: float | None) -> Cell:

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
+from probe.outputs.ranking import Moment
 from probe.records import GopRecord, StreamRecord
 
 UNKNOWN = "-"
@@ -24,7 +25,7 @@ def percent(value: float | None) -> str:
 def bit_rate(kbps: float | None) -> str:
     if kbps is None:
         return UNKNOWN
-    return f"{kbps:.0f} kbit/s" if kbps < 999.5 else f"{kbps / 1000:,.1f} Mbit/s"
+    return f"{kbps:.0f} kb/s" if kbps < 999.5 else f"{kbps / 1000:,.1f} Mb/s"
 
 
 def picture_size(video: GopRecord | StreamRecord) -> str:
@@ -54,10 +55,10 @@ def date_and_clock(time: float) -> str:
         return f"{clock(time)} UTC"
 
 
-def score_against_coding(gop: GopRecord) -> str:
+def score_against_coding(moment: Moment) -> str:
     """Such as `MOS 1.8 (4.2 without loss)`; empty without a score."""
-    if gop.mos is None:
+    if moment.mos is None:
         return ""
-    if gop.mos_coding is None or f"{gop.mos:.1f}" == f"{gop.mos_coding:.1f}":
-        return f"MOS {gop.mos:.1f}"
-    return f"MOS {gop.mos:.1f} ({gop.mos_coding:.1f} without loss)"
+    if moment.mos_coding is None or f"{moment.mos:.1f}" == f"{moment.mos_coding:.1f}":
+        return f"MOS {moment.mos:.1f}"
+    return f"MOS {moment.mos:.1f} ({moment.mos_coding:.1f} without loss)"

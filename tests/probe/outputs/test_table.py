@@ -120,5 +120,5 @@ def test_endless_streams_keep_the_worst(monkeypatch):
     monkeypatch.setattr(overview, "MAX_STREAMS", 20)
     text = table([gop("lossy", hit=0), *(gop(f"clean{index}") for index in range(100))])
     assert text.count("\nclean") < 20
-    assert f"and {100 - text.count(chr(10) + 'clean')} better streams" in text
+    assert "Only the worst" in text
     assert "on lossy" in last_sentence(text)

@@ -1,0 +1,152 @@
+"""All that the pages know: any number of records, kept within fixed limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from probe.outputs.ranking import HARMLESS, Badness, gop_badness, stream_badness
+from probe.outputs.web.alert_log import AlertLog
+from probe.outputs.web.gop_store import GopStore
+from probe.outputs.web.timeline import GopPoint, Timeline, ViewPoint
+from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
+
+_FEWEST_POINTS = 60
+_EXPIRE_EVERY_S = 5.0
+# Shrinking to a little below the limit makes it rare.
+_SHRINK_TO = 0.85
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    streams: int = 500
+    points: int = 48_000
+    points_per_stream: int = 1000
+    detail_bytes: int = 8_000_000
+    detail_bytes_per_stream: int = 4_000_000
+    window_s: float | None = None  # None keeps the whole capture
+
+
+@dataclass(slots=True)
+class Track:
+    """One stream."""
+
+    stream: str
+    totals: StreamRecord | None = None
+    latest: GopRecord | None = None
+    ended: bool = False
+    peak: Badness = HARMLESS
+    timeline: Timeline[GopPoint] = field(default_factory=Timeline)
+    gops: GopStore = field(default_factory=GopStore)
+    flagged_at: dict[str, float] = field(default_factory=dict)
+
+
+class History:
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.tracks: dict[str, Track] = {}
+        self.pairs: dict[str, Timeline[ViewPoint]] = {}
+        self.alerts: dict[str, AlertLog] = {}  # also of the probe itself and of streams that never came
+        self.capture: CaptureRecord | None = None
+        self.probe: str | None = None
+        self.now = 0.0
+        self.streams_left_out = False
+        self._detail_bytes = 0
+        self._expired_at = 0.0
+
+    def add(self, records: Sequence[Record]) -> None:
+        if not records:
+            return
+        self.probe = records[0].probe
+        for record in records:
+            if isinstance(record, GopRecord):
+                self._add_gop(record)
+            elif isinstance(record, StreamRecord):
+                if track := self._track(record.stream, stream_badness(record)):
+                    track.totals, track.ended = record, record.final
+            elif isinstance(record, AlertRecord):
+                self._add_alert(record)
+            elif isinstance(record, ViewRecord):
+                timeline = self.pairs.setdefault(record.stream, Timeline())
+                timeline.add(ViewPoint.of(record))
+                timeline.coarsen_to(self.limits.points_per_stream)
+            else:
+                self.capture = record
+        self.now = max(record.time for record in records)
+        window_s = self.limits.window_s
+        if window_s is not None and abs(self.now - self._expired_at) >= _EXPIRE_EVERY_S:
+            # The far edge matters when the clock has been set back.
+            self._keep_between(self.now - window_s, self.now + window_s)
+            self._expired_at = self.now
+
+    def _add_gop(self, gop: GopRecord) -> None:
+        badness = gop_badness(gop)
+        track = self._track(gop.stream, badness)
+        if track is None:
+            return
+        track.latest, track.ended, track.peak = gop, False, max(track.peak, badness)
+        for flag in gop.flags:
+            track.flagged_at[flag] = gop.time
+        track.timeline.add(GopPoint.of(gop))
+        track.timeline.coarsen_to(self._points_per_stream())
+        self._detail_bytes += len(track.gops.add(gop).row)
+        if track.gops.size > self.limits.detail_bytes_per_stream:
+            self._shrink(track, int(self.limits.detail_bytes_per_stream * _SHRINK_TO))
+        if self._detail_bytes > self.limits.detail_bytes:
+            self._share_out()
+
+    def _points_per_stream(self) -> int:
+        return max(_FEWEST_POINTS, min(self.limits.points_per_stream, self.limits.points // len(self.tracks)))
+
+    def _share_out(self) -> None:
+        """Equal shares, and what a short stream leaves over goes to the longer ones."""
+        room = int(self.limits.detail_bytes * _SHRINK_TO)
+        for place, track in enumerate(sorted(self.tracks.values(), key=lambda track: track.gops.size)):
+            self._shrink(track, room // (len(self.tracks) - place))
+            room -= track.gops.size
+
+    def _shrink(self, track: Track, size: int) -> None:
+        self._detail_bytes -= track.gops.size
+        track.gops.shrink_to(size)
+        self._detail_bytes += track.gops.size
+
+    def _add_alert(self, alert: AlertRecord) -> None:
+        # Twice the streams: there is always room for those that have a track.
+        if alert.stream in self.tracks or len(self.alerts) < 2 * self.limits.streams:
+            self.alerts.setdefault(alert.stream, AlertLog())
+        if alert.stream in self.alerts:
+            self.alerts[alert.stream].add(alert)
+
+    def _track(self, stream: str, badness: Badness) -> Track | None:
+        if stream in self.tracks:
+            return self.tracks[stream]
+        if len(self.tracks) >= self.limits.streams:
+            self.streams_left_out = True
+            best = min(self.tracks.values(), key=lambda track: track.peak) if badness[0] else None
+            if best is None or best.peak >= badness:
+                return None
+            self._forget(best)
+            self.alerts.pop(best.stream, None)
+        self.tracks[stream] = Track(stream, peak=badness)
+        points = self._points_per_stream()
+        for track in self.tracks.values():  # those that have ended must make room too
+            track.timeline.coarsen_to(points)
+        return self.tracks[stream]
+
+    def _forget(self, track: Track) -> None:
+        self._detail_bytes -= track.gops.size
+        del self.tracks[track.stream]
+
+    def _keep_between(self, start: float, end: float) -> None:
+        for track in list(self.tracks.values()):
+            track.timeline.keep_between(start, end)
+            track.gops.keep_between(start, end)
+            track.flagged_at = {flag: time for flag, time in track.flagged_at.items() if time >= start}
+            if not track.timeline.points and not (track.totals and start <= track.totals.time <= end):
+                del self.tracks[track.stream]
+        self._detail_bytes = sum(track.gops.size for track in self.tracks.values())
+        self.streams_left_out &= len(self.tracks) >= self.limits.streams
+        for timeline in self.pairs.values():
+            timeline.keep_between(start, end)
+        self.pairs = {name: timeline for name, timeline in self.pairs.items() if timeline.points}
+        for log in self.alerts.values():
+            log.keep_between(start, end)
+        self.alerts = {stream: log for stream, log in self.alerts.items() if log.spans}

@@ -1,0 +1,210 @@
+// MOS, loss and bit rate over time, on one axis, with the alerts marked.
+
+const PLOT_LEFT = 54;
+const PLOT_RIGHT = 6;
+const ALERT_LANE = 16;
+const PANELS = { mos: { top: 28, height: 96 }, loss: { top: 154, height: 40 }, rate: { top: 224, height: 40 } };
+const PLOT_BOTTOM = PANELS.rate.top + PANELS.rate.height;
+const TICK_STEPS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200];
+const TICK_SPACING = 84;
+// A stream that fills less of the shared axis than this gets the whole width to itself.
+const LEAST_SHARE_OF_AXIS = 0.4;
+
+/** The position, 0 to 1, of `time` on the axis that `knots` describe. */
+function axisPosition(knots, time) {
+  const after = knots.findIndex(([knot]) => knot > time);
+  if (after <= 0) return after === 0 ? 0 : knots.at(-1)[1];
+  const [[start, from], [end, to]] = [knots[after - 1], knots[after]];
+  return from + ((to - from) * (time - start)) / (end - start);
+}
+
+function roundedUp(value) {
+  const unit = 10 ** Math.floor(Math.log10(value));
+  return unit * [1, 1.5, 2, 3, 4, 5, 6, 8, 10].find((step) => step * unit >= value * 0.999999);
+}
+
+class Timeline {
+  constructor(element, points, alerts, knots, { causeAt, choose }) {
+    Object.assign(this, { element, knots, causeAt });
+    this.points = points.sort((a, b) => a.time - b.time);
+    this.alerts = alerts.map(([start, end, rule]) => ({ start, end: end ?? Infinity, rule }));
+    this.index = nearest(points, (point) => point.mos ?? -point.loss_pct);
+    const chooseCurrent = () => choose(this.points[this.index]);
+    const move = (steps) => () => this.pointAt(this.index + steps);
+    makeExplorable(element, {
+      point: (event) => {
+        const x = event.clientX - element.getBoundingClientRect().left;
+        this.pointAt(nearest(points, (point) => Math.max(point.left - x, x - point.right)));
+      },
+      choose: chooseCurrent,
+      keys: {
+        ArrowLeft: move(-1), ArrowRight: move(1), PageUp: move(-10), PageDown: move(10),
+        Home: move(-Infinity), End: move(Infinity), Enter: chooseCurrent, " ": chooseCurrent,
+      },
+    });
+  }
+
+  draw() {
+    this.width = this.element.clientWidth;
+    this.right = this.width - PLOT_RIGHT;
+    this.fitAxis();
+    this.shade = svg("rect", { class: "shown", y: PANELS.mos.top, height: PLOT_BOTTOM - PANELS.mos.top });
+    const height = PLOT_BOTTOM + 20 + (this.alerts.length ? ALERT_LANE : 0);
+    const parts = [this.shade, ...this.mos(), ...this.loss(), ...this.rate(), ...this.alertMarks()];
+    this.root = svg("svg", { width: this.width, height, "aria-hidden": true }, ...parts, ...this.ticks(height));
+    this.element.replaceChildren(this.root);
+  }
+
+  fitAxis() {
+    const position = (time) => axisPosition(this.knots, time);
+    let from = position(this.points[0].time);
+    let to = largest(this.points.map((point) => position(point.time + point.duration_s)));
+    if (to - from >= LEAST_SHARE_OF_AXIS || to === from) [from, to] = [0, 1];
+    this.scale = (this.right - PLOT_LEFT) / (to - from);
+    this.unclampedX = (time) => PLOT_LEFT + (position(time) - from) * this.scale;
+    this.x = (time) => clamp(this.unclampedX(time), PLOT_LEFT, this.right);
+    this.points.forEach((point, index) => {
+      const next = this.points[index + 1];
+      const end = point.time + point.duration_s;
+      point.joinsNext = next !== undefined && next.time - end <= Math.max(0.5, point.duration_s);
+      point.left = this.x(point.time);
+      point.right = Math.max(point.left + 0.01, this.x(point.joinsNext ? next.time : end));
+    });
+  }
+
+  /** Grid lines and a heading; returns them and the function from a value to its height. */
+  panel({ top, height }, heading, low, high, marks, label) {
+    const y = (value) => top + height * (1 - (clamp(value, low, high) - low) / (high - low));
+    const parts = marks.flatMap((value) => [
+      svg("path", { class: "grid", d: `M${PLOT_LEFT} ${y(value)}H${this.right}` }),
+      svg("text", { class: "end", x: PLOT_LEFT - 6, y: y(value) + 4 }, label(value)),
+    ]);
+    return [[...parts, svg("text", { class: "heading", x: PLOT_LEFT, y: top - 8 }, heading)], y];
+  }
+
+  steps(field, y) {
+    let drawing = false;
+    return this.points.map((point) => {
+      const value = point[field];
+      const step = known(value, () => `${drawing ? "L" : "M"}${point.left} ${y(value)}H${point.right}`);
+      drawing = value !== null && point.joinsNext;
+      return step;
+    }).join("");
+  }
+
+  /** One box for each point for which `extent` gives a top and a bottom. */
+  boxes(extent, leastWidth = 0) {
+    return this.points.map((point) => known(extent(point), ([top, bottom]) =>
+      `M${point.left} ${top}h${Math.max(leastWidth, point.right - point.left)}V${bottom}H${point.left}z`)).join("");
+  }
+
+  remark({ top, height }, text) {
+    return svg("text", { class: "middle", x: (PLOT_LEFT + this.right) / 2, y: top + height / 2 + 4 }, text);
+  }
+
+  mos() {
+    const merged = this.points.some((point) => point.gops > 1);
+    const [frame, y] = this.panel(PANELS.mos, merged ? "Lowest MOS" : "MOS", 1, 5, [1, 2, 3, 4, 5], String);
+    if (this.points.every((point) => point.mos === null)) {
+      return [...frame, this.remark({ ...PANELS.mos, height: PANELS.mos.height * 0.75 }, "not scored")];
+    }
+    const lostToNetwork = (point) =>
+      point.mos !== null && point.packets_lost !== 0 && point.mos_coding > point.mos
+        ? [y(point.mos_coding), y(point.mos)]
+        : null;
+    const keyY = PANELS.mos.top - 12;
+    return [
+      ...frame,
+      svg("path", { class: "network", d: this.boxes(lostToNetwork) }),
+      svg("path", { class: "coding-line", d: `${this.steps("mos_coding", y)}M${this.right - 96} ${keyY}h21` }),
+      svg("text", { x: this.right - 70, y: keyY + 4 }, "without loss"),
+      svg("path", { class: "mos-line", d: this.steps("mos", y) }),
+    ];
+  }
+
+  loss() {
+    const peak = largest(this.points.map((point) => point.loss_pct));
+    const high = peak ? roundedUp(peak) : 1;
+    const [frame, y] = this.panel(PANELS.loss, "Packet loss", 0, high, peak ? [0, high] : [0], percent);
+    if (!peak) {
+      const measured = this.points.some((point) => point.loss_pct !== null);
+      return [...frame, this.remark(PANELS.loss, measured ? "none" : "cannot be measured here")];
+    }
+    const bar = (point) => (point.loss_pct ? [Math.min(y(point.loss_pct), y(0) - 2), y(0)] : null);
+    return [...frame, svg("path", { class: "loss-bars", d: this.boxes(bar, 1.5) })];
+  }
+
+  rate() {
+    const peak = largest(this.points.map((point) => point.bitrate_kbps));
+    const high = peak ? roundedUp(peak) : 1;
+    const label = (kbps) => (kbps ? bitRate(kbps) : "0");
+    const [frame, y] = this.panel(PANELS.rate, "Bit rate", 0, high, peak ? [0, high] : [0], label);
+    if (!peak) return [...frame, this.remark(PANELS.rate, "unknown")];
+    const area = (point) => (point.bitrate_kbps ? [y(point.bitrate_kbps), y(0)] : null);
+    return [
+      ...frame,
+      svg("path", { class: "rate-area", d: this.boxes(area) }),
+      svg("path", { class: "rate-line", d: this.steps("bitrate_kbps", y) }),
+    ];
+  }
+
+  alertMarks() {
+    if (!this.alerts.length) return [];
+    const y = PLOT_BOTTOM + 7;
+    const marks = this.alerts.flatMap(({ start, end }) => [
+      svg("rect", { class: "alert-span", x: this.x(start), y: y + 6, width: Math.max(0, this.x(end) - this.x(start)), height: 4 }),
+      svg("path", { class: "alert-mark", d: `M${this.x(start)} ${y}l5 10h-10z` }),
+    ]);
+    return [svg("text", { class: "end", x: PLOT_LEFT - 8, y: y + 10 }, "alerts"), ...marks];
+  }
+
+  ticks(height) {
+    const labels = [];
+    let free = 0;
+    for (let run = 0; run < this.knots.length; run += 2) {
+      const [[start, from], [end, to]] = this.knots.slice(run, run + 2);
+      const least = (TICK_SPACING * (end - start)) / ((to - from) * this.scale) || 1;
+      const step = TICK_STEPS_S.find((seconds) => seconds >= least) ?? 86400 * Math.ceil(least / 86400);
+      const first = Math.ceil(Math.max(start, this.points[0].time - this.width * least) / step);
+      const count = Math.min(2 * this.width, Math.floor(end / step) - first + 1);
+      const times = count > 0 ? Array.from({ length: count }, (_, index) => (first + index) * step) : [start];
+      for (const time of times) {
+        const x = this.unclampedX(time);
+        if (x < Math.max(free, PLOT_LEFT) || x > this.width - 30) continue;
+        free = x + TICK_SPACING * 0.8;
+        labels.push(svg("path", { class: "grid", d: `M${x} ${PLOT_BOTTOM}v5` }));
+        labels.push(svg("text", { class: "middle", x, y: height - 3 }, tickLabel(time, step)));
+      }
+    }
+    return labels;
+  }
+
+  /** Shades the time that the GOP strip shows. */
+  mark(start, end) {
+    const width = Math.max(3, this.x(end) - this.x(start));
+    this.shade.setAttribute("x", this.x(start));
+    this.shade.setAttribute("width", width > 0.9 * (this.right - PLOT_LEFT) ? 0 : width);
+  }
+
+  pointAt(index) {
+    this.index = clamp(index, 0, this.points.length - 1);
+    const point = this.points[this.index];
+    const end = point.time + point.duration_s;
+    const cursor = svg("path", { class: "cursor", d: `M${(point.left + point.right) / 2} ${PANELS.mos.top}V${PLOT_BOTTOM}` });
+    const rules = new Set(this.alerts.filter((a) => a.start <= end && a.end > point.time).map((a) => a.rule));
+    const when = point.gops > 1 ? `to ${clock(end, 1)}, worst of ${point.gops} GOPs` : "UTC";
+    this.root.append(cursor);
+    tip.show([
+      `${clock(point.time, 1)} ${when}`,
+      joined([scoreAgainstCoding(point), known(point.bitrate_kbps, bitRate)]),
+      point.packets_lost ? `Loss ${percent(point.loss_pct ?? 0)}` : known(point.packets_lost, () => "No packets lost"),
+      this.causeAt(point),
+      rules.size ? `▲ Alert: ${[...rules].join(", ")}` : "",
+    ], cursor);
+  }
+}
+
+function tickLabel(time, step) {
+  if (step < 86400) return step < 60 ? clock(time, step < 1 ? 1 : 0) : clock(time).slice(0, 5);
+  return new Date(time * 1000).toJSON()?.slice(0, 10) ?? "";
+}
