@@ -29,7 +29,7 @@ DEFAULT_MASK = MaskSettings()
 def block_summary(picture: Luma) -> Luma:
     """Two bytes a block, as two planes: its mean and its standard deviation."""
     mean, variance = mean_and_variance(picture)
-    return np.rint(np.stack([mean, DEVIATION_STEPS * np.sqrt(variance)])).astype(np.uint8)
+    return np.asarray(np.rint([mean, DEVIATION_STEPS * np.sqrt(variance)]), np.uint8)
 
 
 def score_blocks(summary: Luma, edges: Edges, received: Luma, mask: MaskSettings = DEFAULT_MASK) -> float:

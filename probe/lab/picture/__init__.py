@@ -1,0 +1,1 @@
+"""The picture-domain methods applied to whole videos and captures."""
