@@ -1,0 +1,1 @@
+"""Fits the constants of the headline score, and checks it against viewers."""
