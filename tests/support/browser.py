@@ -4,10 +4,12 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 DESKTOP = {"viewport": {"width": 1280, "height": 900}}
 PHONE = {"viewport": {"width": 375, "height": 740}, "has_touch": True, "is_mobile": True}
 PATIENCE_MS = 90_000
+MARKUP = "</script></title><img src=x onerror=alert(1)>\"'&amp;{{7*7}}<!--"
 
 
 @contextmanager
@@ -15,9 +17,8 @@ def chromium():
     executable = shutil.which("chromium") or shutil.which("chromium-browser")
     if executable is None:
         pytest.skip("needs chromium on PATH")
-    api = pytest.importorskip("playwright.sync_api")
-    api.expect.set_options(timeout=PATIENCE_MS)
-    with api.sync_playwright() as playwright:
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=executable, args=["--disable-gpu", "--disable-quic"]
         )

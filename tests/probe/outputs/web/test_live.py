@@ -1,0 +1,93 @@
+import asyncio
+import threading
+import urllib.error
+import urllib.request
+
+import pytest
+from aiohttp import web
+
+from probe.outputs.web.health import Health, SourceHealth
+from probe.outputs.web.live import LivePages
+from tests.support.browser import expect
+from tests.support.records import alert, capture, gop
+
+
+class Server:
+    """The live page on a loopback port, on a thread of its own."""
+
+    def __init__(self):
+        self.health = Health()
+        self._pages = LivePages(lambda: self.health)
+        app = web.Application()
+        self._pages.add_routes(app)
+        self._runner = web.AppRunner(app)
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever)
+        self._thread.start()
+        self._run(self._runner.setup())
+        self._run(web.TCPSite(self._runner, "127.0.0.1", 0).start())
+        self.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}/"
+
+    def _run(self, coroutine):
+        asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
+
+    def write(self, records):
+        self._loop.call_soon_threadsafe(self._pages.write, records)
+
+    def stop(self):
+        if self._thread.is_alive():
+            self._run(self._runner.cleanup())
+            self._loop.call_soon_threadsafe(self._loop.stop)
+            self._thread.join()
+            self._loop.close()
+
+
+@pytest.fixture
+def server():
+    server = Server()
+    yield server
+    server.stop()
+
+
+def test_is_read_only_and_may_load_nothing_else(server):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(server.url + "?open=nonsense,,%3Cb%3E") as response:
+        policy = response.headers["Content-Security-Policy"]
+    assert policy.startswith("default-src 'none'")
+    assert "unsafe" not in policy
+    with pytest.raises(urllib.error.HTTPError, match="405"):
+        opener.open(server.url, data=b"")
+
+
+def test_follows_the_probe_keeps_the_readers_place_and_says_when_it_is_gone(server, visit):
+    visited = visit(server.url)
+    page = visited.page
+    expect(page.locator(".headline")).to_have_text("Waiting for video")
+
+    down = SourceHealth(name="eth1", up=False, detail="link is down")
+    server.health = Health(broker="disconnected", queued=12, shed=3, sources=(down,))
+    gops = [gop(stream, i, hit=0 if (stream, i) == ("a", 3) else None) for i in range(6) for stream in "ab"]
+    server.write([*gops, alert("a", 4), capture(packets=900, capture_drops=7)])
+    expect(page.locator(".health dt + dd")).to_have_text(
+        ["✕ 1 of 1 down", "✕ 7", "✕ disconnected", "✕ 12 waiting"]
+    )
+    expect(page.locator(".verdict")).to_contain_text("1 alert firing")
+    expect(page.locator(".gop.current .frame.hit")).to_have_count(1)
+
+    second = page.locator(".stream").nth(1)
+    second.locator("summary").click()
+    expect(second.locator(".chosen")).to_contain_text("GOP 5 ")
+    second.locator(".strip").focus()
+    for key in ("ArrowUp", "Escape"):
+        page.keyboard.press(key)
+    server.write([gop("b", 6), alert("a", 6, "cleared", id="a-4")])
+    expect(second.locator(".gop")).to_have_count(7)
+    expect(second.locator(".chosen")).to_contain_text("GOP 4 ")
+    expect(second.locator(".strip")).to_be_focused()
+    expect(page.locator(".verdict")).not_to_contain_text("firing")
+
+    assert visited.errors == []
+    server.stop()
+    expect(page.locator("#link")).to_contain_text("No answer from the probe")
+    page.get_by_role("button", name="Pause").click()
+    visited.errors.clear()  # Chromium logs the refused connection
