@@ -10,7 +10,7 @@ from tests.support.records import START, alert, capture, gop, stream_records, to
 LOSSY = [
     *stream_records("clean", 60, coding=3.0),
     *stream_records("news", 60, hits={20: 4, 21: 5, 50: 13}),
-    *stream_records("sport", 60, hits={33: 19}),
+    *stream_records("golf", 60, hits={33: 19}),
     alert("news", 21),
     alert("news", 24, "cleared", id="news-21"),
 ]
@@ -33,7 +33,7 @@ def test_says_which_when_and_why_and_draws_every_frame(report):
     expect(page.locator(".answers dt + dd")).to_have_text(
         ["news", "22:13:40 UTC", "2 packets lost in a P frame; 21 of 25 frames damaged"]
     )
-    expect(page.locator(".stream .who b")).to_have_text(["news", "sport", "clean"])
+    expect(page.locator(".stream .who b")).to_have_text(["news", "golf", "clean"])
     states = page.locator(".gop.current .frame").evaluate_all("bars => bars.map(bar => bar.classList[1])")
     assert states == ["intact"] * 4 + ["hit"] + ["inherited"] * 20
     assert "".join(page.locator(".gop.current text").all_text_contents()) == LOSSY[0].pattern
@@ -68,9 +68,9 @@ def test_details_by_mouse(report):
     expect(page.locator(".stream[open] .chosen")).to_contain_text("GOP 50 at 22:14:10.0")
     page.get_by_role("button", name="Next damage").click()
     expect(page.locator(".stream[open] .chosen")).to_contain_text("GOP 20 ")
-    page.locator(".verdict .moment", has_text="sport").click()
-    expect(page.locator(".stream", has_text="sport").locator(".gop.current")).to_be_in_viewport()
-    expect(page.locator(".stream", has_text="sport").locator(".chosen")).to_contain_text("GOP 33 ")
+    page.locator(".verdict .moment", has_text="golf").click()
+    expect(page.locator(".stream", has_text="golf").locator(".gop.current")).to_be_in_viewport()
+    expect(page.locator(".stream", has_text="golf").locator(".chosen")).to_contain_text("GOP 33 ")
 
 
 def test_details_by_keyboard(report):
