@@ -1,0 +1,1 @@
+"""Viewers' scores: reading them, averaging them, and fitting metrics to them."""
