@@ -1,0 +1,5 @@
+"""The demo's sample capture. `python -m probe.lab.sample` generates it."""
+
+from pathlib import Path
+
+DEMO_CAPTURE = Path(__file__).with_name("demo.pcap.gz")
