@@ -1,0 +1,107 @@
+"""From a file's bytes to a tree of YAML nodes, within limits. Nodes remember their lines."""
+
+import codecs
+from pathlib import Path
+from typing import Final
+
+import yaml
+
+MAX_BYTES: Final = 4 << 20
+MAX_VALUES: Final = 500_000  # with every alias expanded
+MAX_DEPTH: Final = 32
+
+_LOADER: Final = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_MARKED_ENCODINGS: Final = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class DocumentError(Exception):
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+def line_of(item: yaml.Node | yaml.Event) -> int | None:
+    return item.start_mark.line + 1 if item.start_mark else None
+
+
+def read_document(path: Path) -> yaml.Node | None:
+    """None for a file with nothing but comments."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise DocumentError(f"cannot read the config: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise DocumentError(f"a config may be at most {MAX_BYTES >> 20} MiB")
+    text = _decode(data)
+    try:
+        _check_limits(text)
+        node: yaml.Node | None = yaml.compose(text, _LOADER)
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text) from None
+    except yaml.YAMLError:
+        raise DocumentError("not a YAML text file: it holds control characters") from None
+    return node
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKED_ENCODINGS:
+        if data.startswith(mark):
+            return encoding
+    # YAML 1.2 section 5.2: without a mark, the zero byte of a first ASCII character tells.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
+
+
+def _decode(data: bytes) -> str:
+    try:
+        # Old Windows tools end a file with Ctrl-Z.
+        return data.decode(_encoding(data)).removesuffix("\x1a")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DocumentError(
+            f"byte 0x{data[error.start]:02X} is not {error.encoding.upper()}; save the config as UTF-8 text",
+            line,
+        ) from None
+
+
+def _check_limits(text: str) -> None:
+    """Runs on the flat events, before anything recursive sees the file."""
+    values = 0
+    values_of_anchor: dict[str | None, int] = {}
+    open_collections: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, _LOADER):
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_collections.append((event.anchor, values))
+            values += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = open_collections.pop()
+            values_of_anchor[anchor] = values - before
+        elif isinstance(event, yaml.AliasEvent):
+            if any(anchor == event.anchor for anchor, _ in open_collections):
+                raise DocumentError(f"the alias *{event.anchor} refers to itself", line_of(event))
+            values += values_of_anchor.get(event.anchor, 1)
+        elif isinstance(event, yaml.ScalarEvent):
+            values += 1
+        if len(open_collections) > MAX_DEPTH:
+            raise DocumentError(f"nested more than {MAX_DEPTH} levels deep", line_of(event))
+        if values > MAX_VALUES:
+            raise DocumentError(f"more than {MAX_VALUES:,} values once aliases are expanded", line_of(event))
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> DocumentError:
+    """Never quotes the line, which may hold a password."""
+    message = f"not valid YAML: {error.problem}"
+    if error.problem_mark is None:
+        return DocumentError(message)
+    line = error.problem_mark.line
+    if error.context and error.context_mark and error.context_mark.line != line:
+        message += f" ({error.context} from line {error.context_mark.line + 1})"
+    content = "".join(text.splitlines()[line : line + 1])
+    if "\t" in content[: len(content) - len(content.lstrip())]:
+        message += "; indent with spaces, not tabs"
+    return DocumentError(message, line + 1)
