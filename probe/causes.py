@@ -55,7 +55,7 @@ def _damage(record: GopRecord) -> str:
 def _coding(record: GopRecord) -> str:
     facts = []
     if record.bitrate_kbps:
-        facts.append(f"{record.bitrate_kbps:,.0f} kb/s")
+        facts.append(f"{record.bitrate_kbps:,.0f} kbit/s")
     if record.width and record.height:
         facts.append(f"{record.width}x{record.height}")
     if record.fps:

@@ -1,0 +1,1 @@
+"""Alerts: rules on the records, and on streams that fall silent or never come."""
