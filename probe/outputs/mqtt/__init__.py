@@ -1,0 +1,5 @@
+"""Publishing to an MQTT broker."""
+
+from probe.outputs.mqtt.publisher import MqttPublisher
+
+__all__ = ["MqttPublisher"]

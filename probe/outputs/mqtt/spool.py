@@ -1,0 +1,93 @@
+"""Keeps alerts across a restart: those not yet delivered, and those that the broker retains."""
+
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+import msgspec
+
+from probe.config import Config
+from probe.errors import InputError
+from probe.records import AlertRecord
+from probe.text import topic_level
+
+log = logging.getLogger(__name__)
+
+SPOOL_VERSION: Final = 1
+
+
+class Spooled(msgspec.Struct, kw_only=True):
+    version: int = SPOOL_VERSION
+    undelivered: list[AlertRecord] = []
+    firing: list[AlertRecord] = []
+
+
+class _Header(msgspec.Struct):
+    version: int
+
+
+def spool_path(config: Config) -> Path:
+    """systemd's StateDirectory, or else the user's state folder."""
+    user_state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    default = os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or Path(user_state, "qoe-probe")
+    return Path(config.mqtt.spool_dir or default, f"alerts-{topic_level(config.probe)}.json")
+
+
+class Spool:
+    """A disk that fails is worth a warning, never the probe."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._is_failing = False
+
+    def load(self) -> Spooled:
+        try:
+            data = self.path.read_bytes()
+            version = msgspec.json.decode(data, type=_Header).version
+            if version > SPOOL_VERSION:
+                raise InputError(
+                    f"the alert spool {self.path} has version {version}, but this qoe-probe reads version "
+                    f"{SPOOL_VERSION}; upgrade, or move the file away"
+                )
+            return msgspec.json.decode(data, type=Spooled)
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            log.warning("cannot read the alert spool %s: %s", self.path, error.strerror)
+        except (ValueError, RecursionError, msgspec.DecodeError):
+            aside = self.path.with_suffix(".damaged")
+            log.warning("the alert spool %s is damaged; keeping it as %s", self.path, aside.name)
+            with suppress(OSError):
+                self.path.replace(aside)
+        return Spooled()
+
+    def save(self, spooled: Spooled) -> bool:
+        """Replaces the file in one step, so that a crash leaves the old one or the new."""
+        try:
+            if spooled.undelivered or spooled.firing:
+                self._write(msgspec.json.encode(spooled))
+            elif self.path.exists():
+                self.path.unlink()
+        except OSError as error:
+            if not self._is_failing:
+                log.warning(
+                    "cannot write the alert spool %s (%s), so undelivered alerts will not survive a restart; "
+                    "set mqtt.spool_dir",
+                    self.path,
+                    error.strerror,
+                )
+            self._is_failing = True
+        else:
+            self._is_failing = False
+        return not self._is_failing
+
+    def _write(self, data: bytes) -> None:
+        self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        draft = self.path.with_suffix(".new")
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.path)
