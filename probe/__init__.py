@@ -1,7 +1,20 @@
 """qoe-probe's public Python API. Only the names exported here are stable."""
 
+from probe.api import analyze
+from probe.errors import InputError, ProbeError
 from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
 
 __version__ = "0.1.0"
 
-__all__ = ["AlertRecord", "CaptureRecord", "GopRecord", "Record", "StreamRecord", "ViewRecord", "__version__"]
+__all__ = [
+    "AlertRecord",
+    "CaptureRecord",
+    "GopRecord",
+    "InputError",
+    "ProbeError",
+    "Record",
+    "StreamRecord",
+    "ViewRecord",
+    "__version__",
+    "analyze",
+]

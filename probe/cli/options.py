@@ -1,15 +1,15 @@
 """The options that several commands share. A flag beats the environment, which beats the file."""
 
+import math
 import sys
 
 import click
 from msgspec.structs import replace
 
 from probe.config import Config, load_config
+from probe.config.capture import MAX_WORKERS
 from probe.errors import InputError
 from probe.outputs.base import Output
-
-MAX_WORKERS = 256
 
 config_option = click.option(
     "--config",
@@ -55,6 +55,13 @@ workers_option = click.option(
     show_envvar=True,
     help="Spread the flows over this many processes.",
 )
+
+
+def above_zero(_context: click.Context, _option: click.Parameter, number: float | None) -> float | None:
+    """Unlike click's own range check, this refuses `nan` and `inf`."""
+    if number is not None and not 0 < number < math.inf:
+        raise click.BadParameter("must be a number above 0")
+    return number
 
 
 def resolve_config(config_path: str | None, mqtt_url: str | None, probe_name: str | None) -> Config:
