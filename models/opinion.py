@@ -1,123 +1,108 @@
-"""The headline score: coding quality, reduced by the damage, pooled over time.
+"""What viewers would think of the damage that loss did, and of a stream as a whole.
 
-docs/scores.md says where each constant comes from.
+docs/scores.md says where each constant comes from; benchmarks/scores repeats the fits.
 """
 
 import math
 from typing import Final
 
-from models.measurements import KIND_I, Gop
+from models.coding import CURVE, Average
+from models.measurements import Gop
 
 PSNR_CAP_DB: Final = 60.0
-UNKNOWN: Final = -1.0
 
-_HD_PIXELS: Final = 1920.0 * 1080.0
-_CIF_PIXELS: Final = 352.0 * 288.0
-_NOMINAL_FPS: Final = 30.0
+# The PSNR that usually goes with another measure of damage: dB, and dB per tenfold increase.
+_DB_BY_SSIM_SHORTFALL: Final = (12.0, -10.0)
+_DB_BY_DAMAGED_AREA: Final = (27.0, -10.0)
+_DB_BY_LOSS_PCT: Final = (35.0, -10.0)
+
+# Chosen, not fitted.
+_GLANCE_S: Final = 0.4  # damage in a shorter GOP is judged together with what came just before
+_BEST_MOS: Final = 5.0
 
 
 class Logistic:
     """A falling S-curve from `high` to `low`."""
 
     def __init__(self, slope: float, midpoint: float, low: float = 0.0, high: float = 100.0) -> None:
-        self.slope = slope
-        self.midpoint = midpoint
-        self.low = low
-        self.high = high
+        self._slope = slope
+        self._midpoint = midpoint
+        self._low = low
+        self._high = high
 
     def at(self, value: float) -> float:
-        return self.low + (self.high - self.low) * _falling(self.slope * (value - self.midpoint))
+        exponent = min(700.0, self._slope * (value - self._midpoint))
+        return self._low + (self._high - self._low) / (1.0 + math.exp(exponent))
 
 
-# Soares, Table 6.1.
+# Soares, Table 6.1: fitted on viewers' scores.
 DMOS_FROM_PSNR: Final = Logistic(0.1755, 36.63)
 DMOS_FROM_SSIM: Final = Logistic(126.0, 0.9891)
 
 
-def _falling(x: float) -> float:
-    return 1.0 / (1.0 + math.exp(min(x, 700.0)))
+def _usual_db(line: tuple[float, float], amount: float) -> float:
+    return min(PSNR_CAP_DB, line[0] + line[1] * math.log10(amount)) if amount > 0.0 else PSNR_CAP_DB
 
 
-def _log2(x: float) -> float:
-    return math.log(x) * 1.4426950408889634
+def damage_db(
+    psnr_db: float | None, ssim: float | None, damaged_area: float | None, loss_pct: float | None
+) -> float:
+    """The mean of the known measures of damage, each put on the scale of PSNR; the cap if undamaged.
+
+    They err on different content, so their mean is steadier than any one. Loss is the last resort.
+    """
+    total = known = 0.0
+    if psnr_db is not None:
+        total += min(PSNR_CAP_DB, psnr_db)
+        known += 1.0
+    if ssim is not None:
+        total += _usual_db(_DB_BY_SSIM_SHORTFALL, 1.0 - ssim)
+        known += 1.0
+    if damaged_area is not None:
+        total += _usual_db(_DB_BY_DAMAGED_AREA, damaged_area)
+        known += 1.0
+    if known:
+        return total / known
+    return PSNR_CAP_DB if loss_pct is None else _usual_db(_DB_BY_LOSS_PCT, loss_pct)
 
 
-class CodingCurve:
-    """What viewers make of a quantiser, a magnification and a frame rate."""
-
-    def __init__(self, constants: list[float]) -> None:
-        self.span = constants[0]
-        self.half_qp = constants[1]
-        self.qp_width = constants[2]
-        self.half_magnification = constants[3]
-        self.magnification_power = constants[4]
-        self.fps_scale = constants[5]
-        self.hevc_gain_qp = constants[6]
-
-    def mos(self, qp: float, magnification: float, fps: float) -> float:
-        fidelity = _falling((qp - self.half_qp) / self.qp_width)
-        blur = max(0.0, magnification - 1.0) / self.half_magnification
-        sharpness = 1.0 / (1.0 + math.pow(blur, self.magnification_power))
-        return 1.0 + self.span * fidelity * sharpness * self.fluidity(fps)
-
-    def fluidity(self, fps: float) -> float:
-        return 1.0 - math.exp(-fps / self.fps_scale)
+def retained_after_damage(decibels: float) -> float:
+    """The share of the coding quality that is left: 1 at the cap, falling to 0."""
+    return (100.0 - DMOS_FROM_PSNR.at(decibels)) / (100.0 - DMOS_FROM_PSNR.at(PSNR_CAP_DB))
 
 
-CODING: Final = CodingCurve([3.583, 37.69, 5.29, 4.675, 1.671, 8.924, 4.343])
+def retained_after_freezes(gop: Gop, fps: float) -> float:
+    """Frames that cannot be shown lower the frame rate."""
+    frozen = 0.0
+    for frame in gop.frames:
+        if not frame.is_decodable:
+            frozen += 1.0
+    if not frozen:
+        return 1.0
+    return CURVE.fluidity(fps * (1.0 - frozen / len(gop.frames))) / CURVE.fluidity(fps)
 
 
-def qp_from_rate(kbps: float, pixels: float, fps: float) -> float:
-    return 26.0 - 6.0 * (_log2(kbps / 5000.0) - 0.6 * _log2(pixels / _HD_PIXELS) - 0.3 * _log2(fps / 30.0))
-
-
-def assumed_pixels(kbps: float) -> float:
-    """The picture size that usually goes with a bit rate, for streams that hide theirs."""
-    return min(_HD_PIXELS, max(_CIF_PIXELS, _HD_PIXELS * kbps / 5000.0))
-
-
-class CodingQuality:
-    def __init__(self) -> None:
-        self.qp_sum = 0.0
-        self.qp_frames = 0.0
-        self.bits = 0.0
-        self.seconds = 0.0
-
-    def update(self, gop: Gop, kbps: float, fps: float, screen_pixels: float, full_screen: bool) -> float:
-        seconds = gop.duration_s or 1.0 / _NOMINAL_FPS
-        kept = math.exp(-seconds / 2.0)
-        self.bits = self.bits * kept + kbps * seconds
-        self.seconds = self.seconds * kept + seconds
-        self.qp_sum *= kept
-        self.qp_frames *= kept
-        for frame in gop.frames:
-            if frame.qp >= 0.0:
-                self.qp_sum += frame.qp + (3.0 if frame.kind == KIND_I else 0.0)
-                self.qp_frames += 1.0
-        if self.bits <= 0.0:
-            return UNKNOWN
-        fps = fps or _NOMINAL_FPS
-        pixels = float(gop.width * gop.height) or assumed_pixels(self.bits / self.seconds)
-        qp = qp_from_rate(self.bits / self.seconds, pixels, fps)
-        if self.qp_frames > 0.01:
-            qp += 0.8 * (self.qp_sum / self.qp_frames - qp)
-        return CODING.mos(qp, math.pow(screen_pixels / pixels, 0.5 if full_screen else 1.0 / 3.0), fps)
-
-
-def retained_after_damage(psnr_db: float) -> float:
-    return (100.0 - DMOS_FROM_PSNR.at(psnr_db)) / (100.0 - DMOS_FROM_PSNR.at(PSNR_CAP_DB))
-
-
-class Pool:
-    """A weighted mean in constant memory."""
+class Impression:
+    """One stream's damage as it is seen: a bad frame or two is not a bad second."""
 
     def __init__(self) -> None:
-        self.total = 0.0
-        self.weight = 0.0
+        self._recent = 1.0
 
-    def add(self, value: float, weight: float) -> None:
-        self.total += value * weight
-        self.weight += weight
+    def retained(self, in_this_gop: float, seconds: float) -> float:
+        self._recent += (in_this_gop - self._recent) * min(1.0, seconds / _GLANCE_S)
+        return max(in_this_gop, self._recent)
 
-    def mean(self) -> float:
-        return self.total / self.weight
+
+class PooledMos:
+    """The root mean square of the distance from a perfect score, so that bad moments weigh more."""
+
+    def __init__(self) -> None:
+        self._squares = Average()
+        self.lowest = _BEST_MOS
+
+    def add(self, mos: float, seconds: float) -> None:
+        self._squares.add((_BEST_MOS - mos) * (_BEST_MOS - mos), seconds)
+        self.lowest = min(self.lowest, mos)
+
+    def mos(self) -> float | None:
+        return _BEST_MOS - math.sqrt(max(0.0, self._squares.mean)) if self._squares.weight else None

@@ -1,21 +1,49 @@
-"""Fills the opinion scores of GOP and stream records."""
+"""Fills in the opinion scores of GOP and stream records."""
 
 import math
+from typing import Final
 
-from models import g1070, nvqm, opinion
+from models import coding, g1070, nvqm, opinion
 from models.measurements import Gop
 from probe.config import Config
+from probe.config.models import DmosCurve, G1070Set
 from probe.records import GopRecord, StreamRecord
+
+OUTSIDE_MODEL_RANGE: Final = "outside_model_range"
+CODING_ASSUMED: Final = "coding_assumed"
+
+_SCREEN_LINES: Final = {"large": 1080, "small": 720}
+
+
+def _rounded(value: float, scale: float) -> float:
+    """Several times faster than `round`, which goes through a decimal string."""
+    return math.floor(value * scale + 0.5) / scale
+
+
+class DmosMapping:
+    """DMOS by a published curve or the user's own."""
+
+    def __init__(self, setting: str | DmosCurve) -> None:
+        if isinstance(setting, DmosCurve):
+            self._uses_ssim = setting.metric == "ssim"
+            self._curve = opinion.Logistic(setting.slope, setting.midpoint, setting.low, setting.high)
+        else:
+            self._uses_ssim = setting == "ssim"
+            self._curve = opinion.DMOS_FROM_SSIM if self._uses_ssim else opinion.DMOS_FROM_PSNR
+
+    def dmos(self, psnr_db: float | None, ssim: float | None) -> float | None:
+        value = ssim if self._uses_ssim else psnr_db
+        return None if value is None else _rounded(min(100.0, max(0.0, self._curve.at(value))), 100.0)
 
 
 class _Stream:
     def __init__(self) -> None:
-        self.coding = opinion.CodingQuality()
-        self.mos = opinion.Pool()
-        self.mos_coding = opinion.Pool()
-        self.mse = opinion.Pool()
-        self.ssim = opinion.Pool()
-        self.mos_min = 5.0
+        self.coding = coding.CodingQuality()
+        self.impression = opinion.Impression()
+        self.mos = opinion.PooledMos()
+        self.mos_coding = opinion.PooledMos()
+        self.squared_error = coding.Average()  # relative to that at the PSNR cap
+        self.ssim = coding.Average()
 
 
 class OpinionEstimator:
@@ -24,42 +52,92 @@ class OpinionEstimator:
         self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
-        self._large = config.models.display == "large"
+        models = config.models
+        self._is_large_display = models.display == "large"
+        lines = models.screen_height or _SCREEN_LINES[models.display]
+        self._screen = coding.Screen(lines, is_filled=models.screen_height is not None)
+        self._fixed_set = _configured_set(models.g1070)
+        self._dmos = DmosMapping(models.dmos)
 
     def score(self, gop: Gop, record: GopRecord) -> None:
-        state = self._streams.setdefault(record.stream, _Stream())
-        kbps, fps, loss = record.bitrate_kbps or 0.0, record.fps or 0.0, record.loss_pct or 0.0
-        weight = record.duration_s or 0.04
-        if kbps and fps:
-            pixels = gop.width * gop.height or int(opinion.assumed_pixels(kbps))
-            chosen = g1070.choose_set(gop.codec, gop.profile, pixels, self._large)
-            record.mos_g1070, record.g1070_set = round(chosen.mos(kbps, fps, loss), 4), chosen.name
-        if kbps and record.stereo:
-            record.mos_nvqm = round(nvqm.mos(kbps, loss), 4)
-        retained = math.exp(-loss / 2)
-        if record.psnr_db is not None:
-            record.dmos = round(opinion.DMOS_FROM_PSNR.at(record.psnr_db), 2)
-            retained = opinion.retained_after_damage(record.psnr_db)
-            state.mse.add(10 ** (-record.psnr_db / 10), weight)
-        if record.ssim is not None:
-            state.ssim.add(record.ssim, weight)
-        coding = state.coding.update(gop, kbps, fps, 1920.0 * 1080.0, False)
-        if coding > 0:
-            record.mos_coding, record.mos = round(coding, 3), round(1 + (coding - 1) * retained, 3)
-            state.mos.add((5 - record.mos) ** 2, weight)
-            state.mos_coding.add((5 - record.mos_coding) ** 2, weight)
-            state.mos_min = min(state.mos_min, record.mos)
+        """Comes after the damage model, whose PSNR and SSIM it reads."""
+        stream = self._streams.get(record.stream)
+        if stream is None:
+            stream = self._streams[record.stream] = _Stream()
+        kbps, fps = record.bitrate_kbps or 0.0, record.fps or 0.0
+        seconds = record.duration_s or max(1, len(gop.frames)) / (fps or stream.coding.fps())
+        stream.coding.observe(gop, seconds, kbps, fps)
+        self._score_headline(stream, gop, record, seconds)
+        if kbps > 0.0 and gop.codec != "raw":
+            self._score_published(gop, record, kbps, fps)
+        psnr_db, ssim = record.psnr_db, record.ssim
+        record.dmos = self._dmos.dmos(psnr_db, ssim)
+        if psnr_db is not None:
+            stream.squared_error.add(math.pow(10.0, (opinion.PSNR_CAP_DB - psnr_db) / 10.0), seconds)
+        if ssim is not None:
+            stream.ssim.add(ssim, seconds)
+
+    def _score_headline(self, stream: _Stream, gop: Gop, record: GopRecord, seconds: float) -> None:
+        mos_coding = stream.coding.mos(self._screen)
+        if mos_coding == coding.UNKNOWN:
+            return
+        if not stream.coding.pixels:
+            _flag(record, CODING_ASSUMED)
+        damage_db = opinion.damage_db(record.psnr_db, record.ssim, record.damaged_area, record.loss_pct)
+        retained = 1.0
+        if damage_db < opinion.PSNR_CAP_DB:
+            retained = opinion.retained_after_damage(damage_db)
+            retained *= opinion.retained_after_freezes(gop, stream.coding.fps())
+        mos = _rounded(1.0 + (mos_coding - 1.0) * stream.impression.retained(retained, seconds), 1000.0)
+        mos_coding = _rounded(mos_coding, 1000.0)
+        record.mos, record.mos_coding = mos, mos_coding
+        stream.mos.add(mos, seconds)
+        stream.mos_coding.add(mos_coding, seconds)
+
+    def _score_published(self, gop: Gop, record: GopRecord, kbps: float, fps: float) -> None:
+        loss_pct = record.loss_pct
+        if loss_pct is None:
+            return
+        if record.stereo:
+            record.mos_nvqm = _rounded(nvqm.mos(kbps, loss_pct), 10_000.0)
+            if not nvqm.covers(kbps, loss_pct):
+                _flag(record, OUTSIDE_MODEL_RANGE)
+        if fps <= 0.0:
+            return
+        pixels = int(gop.width * gop.height)
+        chosen = self._fixed_set or g1070.choose_set(
+            gop.codec, gop.profile, pixels or int(coding.assumed_pixels(kbps)), self._is_large_display
+        )
+        record.mos_g1070 = _rounded(chosen.mos(kbps, fps, loss_pct), 10_000.0)
+        record.g1070_set = chosen.name
+        if not (chosen.covers(kbps, fps, loss_pct) and chosen.suits(gop.codec, pixels)):
+            _flag(record, OUTSIDE_MODEL_RANGE)
 
     def pool(self, record: StreamRecord) -> None:
-        state = self._streams.get(record.stream, _Stream())
-        if state.mos.weight:
-            record.mos = round(5 - math.sqrt(state.mos.mean()), 3)
-            record.mos_coding = round(5 - math.sqrt(state.mos_coding.mean()), 3)
-            record.mos_min = state.mos_min
-        if state.mse.weight:
-            record.psnr_db = round(-10 * math.log10(state.mse.mean()), 2)
-        if state.ssim.weight:
-            record.ssim = round(state.ssim.mean(), 5)
+        """Fills in the scores over all the GOPs so far."""
+        stream = self._streams.get(record.stream)
+        if stream is None:
+            return
+        mos, mos_coding = stream.mos.mos(), stream.mos_coding.mos()
+        if mos is not None and mos_coding is not None:
+            record.mos, record.mos_coding = _rounded(mos, 1000.0), _rounded(mos_coding, 1000.0)
+            record.mos_min = stream.mos.lowest
+        if stream.squared_error.weight:
+            record.psnr_db = _rounded(opinion.PSNR_CAP_DB - 10.0 * math.log10(stream.squared_error.mean), 100.0)
+        if stream.ssim.weight:
+            record.ssim = _rounded(stream.ssim.mean, 100_000.0)
 
     def forget(self, stream: str) -> None:
         self._streams.pop(stream, None)
+
+
+def _configured_set(setting: int | G1070Set | None) -> g1070.CoefficientSet | None:
+    if not isinstance(setting, G1070Set):
+        return None if setting is None else g1070.SETS[setting]
+    kbps, fps = (setting.min_kbps, setting.max_kbps), (setting.min_fps, setting.max_fps)
+    return g1070.CoefficientSet(setting.name, setting.coefficients, kbps, fps, setting.max_loss_pct)
+
+
+def _flag(record: GopRecord, flag: str) -> None:
+    if flag not in record.flags:
+        record.flags = [*record.flags, flag]  # the list may be shared with the measured GOP

@@ -1,0 +1,244 @@
+"""What viewers would think of a stream without loss, from its quantiser, size and rates.
+
+docs/scores.md says where each constant comes from; benchmarks/scores repeats the fits.
+"""
+
+import math
+from typing import Final
+
+from models.measurements import KIND_I, Gop
+
+UNKNOWN: Final = -1.0
+
+_HD_PIXELS: Final = 1920.0 * 1080.0
+_CIF_PIXELS: Final = 352.0 * 288.0
+_NOMINAL_FPS: Final = 30.0
+_MAX_QP: Final = 51.0
+_LOG2_E: Final = 1.4426950408889634
+
+# Measured on x264 encodings. "QP" is the fixed quantiser that would give the same SSIM.
+_HD_KBPS_AT_QP_26: Final = 4322.0  # the most demanding clip, at 30 frames/s
+_QP_PER_RATE_DOUBLING: Final = 6.46
+_PIXEL_EXPONENT: Final = 0.666
+_FPS_EXPONENT: Final = 0.524
+_QP_AT_ONE_BIT_A_PIXEL: Final = 20.8
+_QP_PER_INTRA_DOUBLING: Final = 2.48
+_QP_PER_INTER_DOUBLING: Final = 1.39
+_USUAL_INTER_TO_INTRA: Final = 0.043
+_INTRA_QP_OFFSET: Final = 3.4
+_INTER_QP_OFFSET: Final = -0.5
+_INTRA_QP_SHARE: Final = 0.7
+_HEADER_QP_SHARE: Final = 0.75
+
+# Chosen, not fitted.
+_MEMORY_S: Final = 2.0
+_OLD_CODEC_LOSS_QP: Final = 6.0  # twice the bits for the same picture
+_PLACEHOLDER_QP: Final = 26.0  # every QP field left at zero, by an encoder that sets it per macroblock
+_WORST_ASSUMED_QP: Final = 30.0
+_MIN_INTER_TO_INTRA: Final = 0.005
+_MOVING_INTER_TO_INTRA: Final = 0.2
+_WINDOW_EXPONENT: Final = 1.0 / 3.0
+_MAX_WINDOW_MAGNIFICATION: Final = 3.0
+
+
+def _log2(value: float) -> float:
+    return math.log(value) * _LOG2_E
+
+
+class CodingCurve:
+    """What viewers make of a quantiser, an enlargement and a frame rate."""
+
+    def __init__(self, constants: list[float]) -> None:
+        self.constants = constants
+        self._span = constants[0]
+        self._half_qp = constants[1]
+        self._qp_width = constants[2]
+        self._half_enlargement = constants[3]
+        self._enlargement_power = constants[4]
+        self._fps_scale = constants[5]
+        self._new_codec_gain_qp = constants[6]
+
+    def mos(self, qp: float, magnification: float, fps: float) -> float:
+        fidelity = 1.0 / (1.0 + math.exp((qp - self._half_qp) / self._qp_width))
+        blur = math.pow(max(0.0, magnification - 1.0) / self._half_enlargement, self._enlargement_power)
+        return min(5.0, 1.0 + self._span * fidelity * self.fluidity(fps) / (1.0 + blur))
+
+    def fluidity(self, fps: float) -> float:
+        return 1.0 - math.exp(-fps / self._fps_scale)
+
+    def codec_qp(self, codec: str) -> float:
+        """What to add to the QP that H.264 would reach with the same bits."""
+        if codec in ("hevc", "vp9", "av1"):
+            return -self._new_codec_gain_qp
+        return _OLD_CODEC_LOSS_QP if codec in ("mpeg2", "mpeg4", "h263") else 0.0
+
+
+# Fitted on the viewers' scores of AVT-VQDB-UHD-1.
+CURVE: Final = CodingCurve([3.634, 39.052, 5.153, 4.0, 1.651, 12.571, 5.035])
+
+
+def qp_from_rate(kbps: float, pixels: float, fps: float) -> float:
+    """The QP that demanding content reaches in H.264 at this bit rate."""
+    demand = math.pow(pixels / _HD_PIXELS, _PIXEL_EXPONENT) * math.pow(fps / _NOMINAL_FPS, _FPS_EXPONENT)
+    return 26.0 - _QP_PER_RATE_DOUBLING * _log2(kbps / (_HD_KBPS_AT_QP_26 * demand))
+
+
+def qp_from_sizes(intra_bits_a_pixel: float, inter_bits_a_pixel: float) -> float:
+    return (
+        _QP_AT_ONE_BIT_A_PIXEL
+        - _QP_PER_INTRA_DOUBLING * _log2(intra_bits_a_pixel)
+        - _QP_PER_INTER_DOUBLING * _log2(inter_bits_a_pixel)
+    )
+
+
+def assumed_pixels(kbps: float) -> float:
+    """The picture size that goes with a bit rate, for streams that do not show theirs."""
+    return min(_HD_PIXELS, max(_CIF_PIXELS, _HD_PIXELS * kbps / _HD_KBPS_AT_QP_26))
+
+
+class Screen:
+    """A 16:9 screen. Unless pictures must fill it, smaller ones are watched in smaller windows."""
+
+    def __init__(self, lines: int, is_filled: bool) -> None:
+        self._pixels = lines * lines * 16.0 / 9.0
+        self._is_filled = is_filled
+
+    def magnification(self, pixels: float) -> float:
+        if self._is_filled:
+            return math.sqrt(self._pixels / pixels)
+        return min(_MAX_WINDOW_MAGNIFICATION, math.pow(self._pixels / pixels, _WINDOW_EXPONENT))
+
+
+class Average:
+    """A weighted mean in constant memory, whose past can be made to count less."""
+
+    def __init__(self) -> None:
+        self.mean = UNKNOWN
+        self.weight = 0.0
+
+    def add(self, value: float, weight: float) -> None:
+        self.weight += weight
+        self.mean += (value - self.mean) * (weight / self.weight)
+
+
+class CodingQuality:
+    """One stream's last few seconds of coding.
+
+    I frames and the others are averaged apart, and weighted by time, so that neither the length of a
+    GOP nor a lone I frame moves the score.
+    """
+
+    def __init__(self, curve: CodingCurve = CURVE) -> None:
+        self._curve = curve
+        self._codec = ""
+        self.pixels = 0.0  # 0 until the stream has shown its picture size
+        self._qp_varies = False
+        self._fps = Average()
+        self._kbps = Average()
+        self.intra_bytes = Average()
+        self.inter_bytes = Average()
+        self.intra_qp = Average()
+        self.inter_qp = Average()
+        self._averages = [
+            self._fps,
+            self._kbps,
+            self.intra_bytes,
+            self.inter_bytes,
+            self.intra_qp,
+            self.inter_qp,
+        ]
+
+    def observe(self, gop: Gop, seconds: float, kbps: float, fps: float) -> None:
+        """`seconds` is positive; an unknown rate is 0."""
+        pixels = float(gop.width * gop.height) or self.pixels
+        is_new_format = pixels != self.pixels or gop.codec != self._codec
+        self.pixels, self._codec = pixels, gop.codec
+        kept = 0.0 if is_new_format else math.exp(-seconds / _MEMORY_S)
+        for average in self._averages:
+            average.weight *= kept
+            if is_new_format:
+                average.mean = UNKNOWN
+        if fps > 0.0:
+            self._fps.add(fps, seconds)
+        if kbps > 0.0:
+            self._kbps.add(kbps, seconds)
+        self._observe_frames(gop, seconds)
+
+    def _observe_frames(self, gop: Gop, seconds: float) -> None:
+        intra_frames = 0.0
+        for frame in gop.frames:
+            if frame.kind == KIND_I:
+                intra_frames += 1.0
+        for frame in gop.frames:
+            is_intra = frame.kind == KIND_I
+            # An I frame sets the quality of its whole GOP.
+            weight = seconds / (intra_frames if is_intra else float(len(gop.frames)))
+            if frame.size > 0:
+                (self.intra_bytes if is_intra else self.inter_bytes).add(float(frame.size), weight)
+            if frame.qp >= 0.0:
+                (self.intra_qp if is_intra else self.inter_qp).add(frame.qp, weight)
+                self._qp_varies = self._qp_varies or frame.qp != _PLACEHOLDER_QP
+
+    def fps(self) -> float:
+        return self._fps.mean if self._fps.mean > 0.0 else _NOMINAL_FPS
+
+    def mos(self, screen: Screen) -> float:
+        """UNKNOWN when there is nothing to go by."""
+        qp = self.qp()
+        if qp == UNKNOWN:
+            return UNKNOWN
+        pixels = self.pixels or assumed_pixels(self._kbps.mean)
+        return self._curve.mos(qp, screen.magnification(pixels), self._apparent_fps())
+
+    def qp(self) -> float:
+        """From the slice headers and the frame sizes, or from as much of them as can be read."""
+        by_bits = self._qp_by_bits()
+        if by_bits == UNKNOWN or not self.pixels:
+            return by_bits
+        by_headers = self._qp_by_headers()
+        if by_headers == UNKNOWN:
+            return by_bits
+        # Under adaptive quantisation a slice header gives only its first macroblock's QP.
+        return _within_range(by_bits + _HEADER_QP_SHARE * (by_headers - by_bits))
+
+    def _qp_by_headers(self) -> float:
+        total = self.intra_qp.weight + self.inter_qp.weight
+        if not self._qp_varies or total < 0.001:
+            return UNKNOWN
+        # A kind of frame that has not been seen for a while fades out.
+        intra = _INTRA_QP_SHARE * min(0.1, self.intra_qp.weight / total)
+        inter = (1.0 - _INTRA_QP_SHARE) * min(0.1, self.inter_qp.weight / total)
+        intra_qp, inter_qp = self.intra_qp.mean + _INTRA_QP_OFFSET, self.inter_qp.mean + _INTER_QP_OFFSET
+        return _within_range((intra * intra_qp + inter * inter_qp) / (intra + inter))
+
+    def _qp_by_bits(self) -> float:
+        offset = self._curve.codec_qp(self._codec)
+        if self.pixels and max(self.intra_bytes.mean, self.inter_bytes.mean) > 0.0:
+            ratio = self.inter_to_intra()
+            intra_bytes = self.intra_bytes.mean if self.intra_bytes.mean > 0.0 else self.inter_bytes.mean / ratio
+            intra = intra_bytes * 8.0 / self.pixels
+            return _within_range(qp_from_sizes(intra, intra * ratio) + offset)
+        kbps = self._kbps.mean
+        if kbps <= 0.0:
+            return UNKNOWN
+        qp = _within_range(qp_from_rate(kbps, self.pixels or assumed_pixels(kbps), self.fps()) + offset)
+        # Without the size, a low bit rate is no evidence of a bad picture.
+        return qp if self.pixels else min(qp, _WORST_ASSUMED_QP)
+
+    def inter_to_intra(self) -> float:
+        """The size of a P or B frame against an I frame's: a measure of motion."""
+        if min(self.intra_bytes.mean, self.inter_bytes.mean) <= 0.0:
+            return _USUAL_INTER_TO_INTRA
+        return max(_MIN_INTER_TO_INTRA, self.inter_bytes.mean / self.intra_bytes.mean)
+
+    def _apparent_fps(self) -> float:
+        """A low frame rate shows only as far as the picture moves."""
+        fps = self.fps()
+        if fps >= _NOMINAL_FPS or (self.pixels and max(self.intra_bytes.mean, self.inter_bytes.mean) <= 0.0):
+            return fps
+        motion = min(1.0, self.inter_to_intra() / _MOVING_INTER_TO_INTRA)
+        return _NOMINAL_FPS + motion * (fps - _NOMINAL_FPS)
+
+
+def _within_range(qp: float) -> float:
+    return min(_MAX_QP, max(0.0, qp))

@@ -1,0 +1,52 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from models.opinion import DMOS_FROM_PSNR, DMOS_FROM_SSIM, PooledMos, damage_db, retained_after_damage
+
+
+def test_dmos_check_values():
+    assert DMOS_FROM_PSNR.at(30) == pytest.approx(76.20, abs=0.005)
+    assert DMOS_FROM_PSNR.at(45) == pytest.approx(18.71, abs=0.005)
+    assert DMOS_FROM_SSIM.at(0.9891) == 50
+    assert DMOS_FROM_SSIM.at(0.98) == pytest.approx(75.89, abs=0.005)
+
+
+def test_no_damage_costs_nothing():
+    assert retained_after_damage(damage_db(60.0, 1.0, 0.0, 0.0)) == 1
+    assert retained_after_damage(damage_db(None, None, None, None)) == 1
+
+
+def test_loss_counts_only_when_nothing_better_is_known():
+    assert damage_db(60.0, 1.0, 0.0, 2.0) == 60  # the lost packets held only audio
+    assert damage_db(None, None, None, 5.0) < damage_db(None, None, None, 0.5) < 60
+
+
+def ordered(low, high):
+    return st.lists(st.floats(low, high), min_size=2, max_size=2).map(sorted) | st.just([None, None])
+
+
+@given(psnr=ordered(0, 60), ssim=ordered(-1, 1), area=ordered(0, 1), loss=ordered(0, 100))
+def test_more_damage_never_leaves_more_quality(psnr, ssim, area, loss):
+    worse = retained_after_damage(damage_db(psnr[0], ssim[0], area[1], loss[1]))
+    better = retained_after_damage(damage_db(psnr[1], ssim[1], area[0], loss[0]))
+    assert 0 <= worse <= better <= 1
+
+
+def pooled(*moments):
+    pool = PooledMos()
+    for mos, seconds in moments:
+        pool.add(mos, seconds)
+    return pool.mos()
+
+
+def test_pooling_weighs_bad_moments_more_than_their_time():
+    assert pooled() is None
+    assert pooled((4.0, 1), (4.0, 3)) == pytest.approx(4)
+    assert pooled((4.0, 9), (1.0, 1)) == pytest.approx(5 - 2.5**0.5)  # the plain mean is 3.7
+    assert pooled((4.0, 9), (1.0, 1)) == pytest.approx(pooled((1.0, 0.5), (4.0, 9), (1.0, 0.5)))
+
+
+@given(st.lists(st.tuples(st.floats(1, 5), st.floats(0.01, 5)), max_size=20), st.floats(1, 4.9))
+def test_a_worse_moment_lowers_the_pooled_score(others, mos):
+    assert pooled(*others, (mos, 1)) < pooled(*others, (mos + 0.1, 1))
