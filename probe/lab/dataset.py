@@ -4,18 +4,16 @@ It holds no model inputs. Training gets those by running the probe on the stored
 dataset stays valid when the probe's inference changes.
 """
 
-import os
 from pathlib import Path
-from typing import Final, TypeVar
+from typing import Final
 
 import msgspec
 
 from probe.errors import InputError
 from probe.lab.encode import Codec, EncodedVideo
+from probe.lab.files import write_whole
 from probe.lab.packetise import PacketSettings
 from probe.lab.recipes import Recipe
-
-T = TypeVar("T")
 
 VERSION: Final = 1
 MANIFEST: Final = "dataset.json"
@@ -93,13 +91,3 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 def write_encoding(path: Path, encoding: Encoding) -> None:
     write_whole(path, msgspec.msgpack.encode(encoding))
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """An interrupted run leaves the file complete or as it was."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        partial.write_bytes(data)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

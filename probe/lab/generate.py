@@ -21,6 +21,7 @@ from probe.lab.dataset import (
 )
 from probe.lab.encode import EncodedVideo, encode
 from probe.lab.metrics.full_reference import mse, ssim
+from probe.lab.metrics.registry import find_metric
 from probe.lab.packetise import PacketSettings, packetise, timeline
 from probe.lab.parallel import run_all
 from probe.lab.receiver import Luma, decode, shown
@@ -77,7 +78,7 @@ def _prepare(folder: Path, manifest: Manifest) -> None:
         for name in manifest.__struct_fields__:
             if getattr(stored, name) != getattr(manifest, name):
                 raise InputError(
-                    f"{folder} was begun with {name} = {getattr(stored, name)}; use the same, or another folder"
+                    f"{folder} was begun with {name} = {getattr(stored, name)}; repeat it or use a new folder"
                 )
     elif folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder} is neither empty nor a dataset")
@@ -92,12 +93,14 @@ def _store_encoding(folder: Path, number: int, clip: Path, manifest: Manifest) -
 
 def make_encoding(number: int, clip: Path, manifest: Manifest) -> Encoding:
     chance = random.Random(f"{manifest.seed}/{number}")
-    recipe = draw_recipe(chance, manifest.max_height, manifest.codecs)
+    targets = [find_metric(name) for name in manifest.targets]
+    heights = range(max((each.smallest for each in targets), default=0), manifest.max_height + 1)
+    recipe = draw_recipe(chance, heights, manifest.codecs)
     video = encode(render(clip, recipe.shots, recipe.width, recipe.height), recipe.encoder)
     is_large = recipe.width * recipe.height > _LARGE_PICTURE
     count = (manifest.trials + 1) // 2 if is_large else manifest.trials
     reference = _loss_free(video)
-    measures: dict[str, Measure] = {"mse": mse, "ssim": ssim}
+    measures: dict[str, Measure] = {"mse": mse, "ssim": ssim} | {each.name: each.measure for each in targets}
     trials = [_run_trial(chance, video, number + index, reference, measures) for index in range(count)]
     return Encoding(clip=clip.name, recipe=recipe, video=video, trials=trials)
 

@@ -3,10 +3,8 @@
 import io
 import ipaddress
 import struct
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from itertools import groupby
 from typing import Final, Literal
 
 import av
@@ -14,6 +12,7 @@ import dpkt
 import msgspec
 import numpy as np
 from av.container import OutputContainer
+from numpy.typing import NDArray
 
 from probe.errors import InputError
 from probe.lab.encode import DECODERS, EncodedVideo, frame_rate
@@ -196,46 +195,40 @@ class _Tone:
             self._samples += _MP2_FRAME_SAMPLES
 
 
-def _video_bytes(stream: bytes) -> list[tuple[int, int]]:
+def _video_bytes(stream: bytes) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """For each transport packet, the frame being sent and how many of its bytes the packet holds."""
-    frame = -1
-    carried = []
-    for start in range(0, len(stream), TS_PACKET):
-        size = 0
-        if (stream[start + 1] & 0x1F) << 8 | stream[start + 2] == VIDEO_PID and stream[start + 3] & 0x10:
-            offset = 5 + stream[start + 4] if stream[start + 3] & 0x20 else 4
-            if stream[start + 1] & 0x40:
-                frame += 1
-                offset += 9 + stream[start + offset + 8]
-            size = TS_PACKET - offset
-        carried.append((max(frame, 0), size))
-    return carried
+    packets = np.frombuffer(stream, np.uint8).reshape(-1, TS_PACKET)
+    header = packets[:, :5].astype(np.int64)
+    is_video = ((header[:, 1] & 0x1F) << 8 | header[:, 2] == VIDEO_PID) & (header[:, 3] & 0x10 > 0)
+    offsets = np.where(header[:, 3] & 0x20, 5 + header[:, 4], 4)
+    starts_frame = is_video & (header[:, 1] & 0x40 > 0)
+    offsets[starts_frame] += packets[starts_frame, offsets[starts_frame] + 8].astype(np.int64) + 9
+    return np.maximum(np.cumsum(starts_frame) - 1, 0), np.where(is_video, TS_PACKET - offsets, 0)
 
 
 def _ts_datagrams(video: EncodedVideo, settings: PacketSettings) -> list[Datagram]:
     stream = mux_transport_stream(video, settings.audio, settings.mux_rate_kbps)
-    carried = _video_bytes(stream)
+    frames, sizes = _video_bytes(stream)
+    places = np.arange(len(frames))
     if settings.mux_rate_kbps:
-        packet_ns = TS_PACKET * 8e6 / settings.mux_rate_kbps
-        times = [settings.start_time_ns + round(index * packet_ns) for index in range(len(carried))]
+        seconds = places * TS_PACKET * 8 / (settings.mux_rate_kbps * 1000)
     else:
-        runs = [(frame, len(list(run))) for frame, run in groupby(frame for frame, _ in carried)]
-        times = [
-            _departure_ns(frame, at, count, video.fps, settings)
-            for frame, count in runs
-            for at in range(count)
-        ]
+        progress = (places - np.searchsorted(frames, frames)) / np.bincount(frames)[frames]
+        seconds = (frames + settings.spread * progress) / video.fps
+    carried = list(zip(frames.tolist(), sizes.tolist(), strict=True))
     datagrams: list[Datagram] = []
     for first in range(0, len(carried), settings.ts_packets):
         end = min(first + settings.ts_packets, len(carried))
-        payload, time_ns = stream[first * TS_PACKET : end * TS_PACKET], times[end - 1]
+        payload, elapsed_ns = (
+            stream[first * TS_PACKET : end * TS_PACKET],
+            round(float(seconds[end - 1]) * 1e9),
+        )
         if settings.carriage == "rtp-ts":
-            ticks = (
-                (time_ns - settings.start_time_ns) * CLOCK_HZ // 10**9
-            )  # RFC 2250 2.1: the time of sending
+            ticks = elapsed_ns * CLOCK_HZ // 10**9  # RFC 2250 2.1: the time of sending
             payload = _rtp_header(settings, _PAYLOAD_TYPE_TS, len(datagrams), ticks, False) + payload
-        sizes: Counter[int] = Counter()
+        video_bytes: dict[int, int] = {}
         for frame, size in carried[first:end]:
-            sizes[frame] += size
-        datagrams.append(Datagram(payload, time_ns, dict(+sizes)))
+            if size:
+                video_bytes[frame] = video_bytes.get(frame, 0) + size
+        datagrams.append(Datagram(payload, settings.start_time_ns + elapsed_ns, video_bytes))
     return datagrams

@@ -6,6 +6,7 @@ from typing import Final, TypeVar
 
 import msgspec
 
+from probe.errors import InputError
 from probe.lab.encode import Codec, EncodedVideo, EncoderSettings
 from probe.lab.loss import gilbert_elliott
 from probe.lab.packetise import CARRIAGES, Datagram, PacketSettings
@@ -49,10 +50,13 @@ def _pick(chance: random.Random, weights: dict[T, float] | dict[T, int]) -> T:
     return chance.choices(list(weights), list(weights.values()))[0]
 
 
-def draw_recipe(chance: random.Random, max_height: int, codecs: list[Codec]) -> Recipe:
+def draw_recipe(chance: random.Random, heights: range, codecs: list[Codec]) -> Recipe:
     codec = _pick(chance, {codec: _CODECS[codec] for codec in codecs})
-    tallest = min(max_height, 540 if codec == "hevc" else 1080)  # x265 is several times slower
-    width, height = _pick(chance, {size: weight for size, weight in SIZES.items() if size[1] <= tallest})
+    tallest = 540 if codec == "hevc" else 1080  # x265 is several times slower
+    sizes = {size: weight for size, weight in SIZES.items() if size[1] in heights and size[1] <= tallest}
+    if not sizes:
+        raise InputError(f"the chosen targets need pictures of more than {heights.stop - 1} lines")
+    width, height = _pick(chance, sizes)
     encoder = _draw_encoder(chance, codec, width, height)
     if encoder.gop > _LONG_GOP:
         frames = _LEAD_IN + encoder.gop + 8

@@ -92,12 +92,10 @@ def _render_shot(path: Path, shot: Shot, width: int, height: int) -> Iterator[Pi
     layers = [_Layer(chance, _planes(sources[-1])[0], width, height) for _ in range(shot.layers)]
     tones = np.clip((np.arange(256) - 110) * shot.contrast + 110, 0, 255).round().astype(np.uint8)
     grain = (chance.standard_normal(2 * width * height, np.float32) * shot.noise).round().astype(np.int16)
-    turn = max(1, len(sources) - 1)
+    there_and_back = sources + sources[-2:0:-1]
     for index in range(shot.frames):
-        step = int(index * min(shot.speed, 1))
-        luma, *chroma = camera.view(
-            _planes(sources[turn - abs(step % (2 * turn) - turn) - (len(sources) == 1)]), index
-        )
+        source = there_and_back[int(index * min(shot.speed, 1)) % len(there_and_back)]
+        luma, *chroma = camera.view(_planes(source), index)
         for layer in layers:
             layer.draw(luma, index)
         if shot.contrast != 1:

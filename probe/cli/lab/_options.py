@@ -1,6 +1,7 @@
 """Options that the lab's training commands share."""
 
 import os
+from pathlib import Path
 
 import click
 
@@ -24,3 +25,21 @@ seed_option = click.option(
     metavar="N",
     help="The same seed gives the same result.",
 )
+
+
+def _further_targets(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> list[str]:
+    from probe.lab.metrics.registry import find_metric
+
+    chosen = dict.fromkeys(find_metric(name).name for name in names)
+    return [name for name in chosen if name not in ("psnr_db", "ssim")]
+
+
+target_option = click.option(
+    "--target",
+    "targets",
+    multiple=True,
+    callback=_further_targets,
+    metavar="METRIC",
+    help="A picture metric besides psnr_db and ssim, such as ms_ssim; repeatable.",
+)
+dataset_argument = click.argument("dataset", type=click.Path(exists=True, file_okay=False, path_type=Path))

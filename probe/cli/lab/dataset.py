@@ -1,0 +1,84 @@
+"""`qoe-probe lab dataset`"""
+
+from pathlib import Path
+
+import click
+
+from probe.cli.lab._options import jobs_option, seed_option, target_option
+from probe.lab.encode import Codec
+
+
+@click.command()
+@click.argument("videos", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.option(
+    "--output",
+    "-o",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Where the dataset goes.",
+)
+@click.option(
+    "--encodings",
+    type=click.IntRange(1, 999_999),
+    default=200,
+    show_default=True,
+    metavar="N",
+    help="Scenes to encode, shared evenly among the clips.",
+)
+@click.option(
+    "--trials",
+    type=click.IntRange(1, 1000),
+    default=9,
+    show_default=True,
+    metavar="N",
+    help="Loss patterns for each encoding; half as many for large pictures.",
+)
+@click.option(
+    "--codec",
+    "codecs",
+    type=click.Choice(["h264", "hevc", "mpeg2"]),
+    multiple=True,
+    help="Only this codec; repeatable.  [default: all, mostly h264]",
+)
+@click.option(
+    "--max-height",
+    type=click.IntRange(144),
+    default=1080,
+    show_default=True,
+    metavar="LINES",
+    help="Leave out taller pictures.",
+)
+@target_option
+@seed_option
+@jobs_option
+def command(
+    videos: tuple[Path, ...],
+    output: Path,
+    encodings: int,
+    trials: int,
+    codecs: tuple[Codec, ...],
+    max_height: int,
+    targets: list[str],
+    seed: int,
+    jobs: int,
+) -> None:
+    """Make training data from VIDEOS: files, or folders of them.
+
+    Each scene is encoded, sent with packet loss, decoded and measured. Run the same command again to
+    resume, or with more --encodings to extend the dataset. A clip named twice gets twice the share.
+    """
+    from probe.lab.dataset import Manifest
+    from probe.lab.generate import find_clips, generate
+
+    clips = find_clips(videos)
+    manifest = Manifest(
+        seed=seed,
+        clips=[clip.name for clip in clips],
+        trials=trials,
+        max_height=max_height,
+        codecs=sorted(set(codecs)) or ["h264", "hevc", "mpeg2"],
+        targets=targets,
+    )
+    made = generate(output, clips, manifest, encodings, jobs)
+    click.echo(f"{output}: {encodings} encodings of {len(set(manifest.clips))} clips, {made} of them new")

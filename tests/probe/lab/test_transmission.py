@@ -1,0 +1,125 @@
+"""The lab's sender and receiver, checked against libavcodec, libavformat and dpkt."""
+
+from functools import cache
+
+import av
+import dpkt
+import numpy as np
+import pytest
+
+from probe.errors import InputError, ProbeError
+from probe.lab.encode import DECODERS, EncoderSettings, encode
+from probe.lab.packetise import (
+    CARRIAGES,
+    Flow,
+    PacketSettings,
+    ethernet_packets,
+    nal_units,
+    packetise,
+    timeline,
+)
+from probe.lab.receiver import Decoded, access_units, decode, shown
+from probe.lab.sources import synthetic_pictures
+
+SHAPE = (96, 128)
+PATHS = [
+    (codec, carriage) for codec in DECODERS for carriage in CARRIAGES if (codec, carriage) != ("mpeg2", "rtp")
+]
+
+
+@cache
+def video(codec="h264", **settings):
+    return encode(synthetic_pictures(128, 96, 24), EncoderSettings(codec=codec, gop=12, crf=16, **settings))
+
+
+def decoded_directly(encoded):
+    decoder = av.CodecContext.create(DECODERS[encoded.codec], "r")
+    packets = [*(av.Packet(unit.data) for unit in encoded.units), None]
+    return [frame for packet in packets for frame in decoder.decode(packet)]
+
+
+def screen(encoded, settings, is_lost=lambda datagram: False):
+    datagrams = packetise(encoded, settings)
+    payloads = [datagram.payload for datagram in datagrams if not is_lost(datagram)]
+    pictures = decode(payloads, settings.carriage, encoded.codec)
+    return list(shown(pictures, timeline(encoded, settings, datagrams), SHAPE))
+
+
+@pytest.mark.parametrize("codec", DECODERS)
+def test_frame_kinds_are_the_decoders(codec):
+    in_display_order = sorted(video(codec).units, key=lambda unit: unit.pts)
+    kinds = [" IPB"[frame.pict_type] for frame in decoded_directly(video(codec))]
+    assert [unit.kind for unit in in_display_order] == kinds
+    assert set(kinds) == {"I", "P", "B"}
+
+
+def test_slice_settings_and_forced_key_frames_reach_the_encoder():
+    def slices(unit):
+        return [nal for nal in nal_units(unit.data) if nal[0] & 0x1F in (1, 5)]
+
+    assert {len(slices(unit)) for unit in video(slices=3).units} == {3}
+    assert max(len(nal) for unit in video(slice_max_bytes=700).units for nal in slices(unit)) <= 700
+    assert [unit.pts for unit in video(forced_key_frames=(5,)).units if unit.is_key] == [0, 5, 17]
+
+
+def test_a_refusal_by_the_encoder_is_one_clear_error():
+    with pytest.raises(ProbeError, match="libx264 refused"):
+        video(preset="no-such-preset")
+
+
+@pytest.mark.parametrize(("codec", "carriage"), PATHS)
+def test_without_loss_the_receiver_shows_what_the_decoder_gives(codec, carriage):
+    settings = PacketSettings(carriage=carriage, max_payload=300, audio=True, first_timestamp=2**32 - 9000)
+    expected = [frame.to_ndarray()[: SHAPE[0]] for frame in decoded_directly(video(codec))]
+    assert np.array_equal(screen(video(codec), settings), expected)
+
+
+@pytest.mark.parametrize("carriage", CARRIAGES)
+def test_datagrams_account_for_every_video_byte(carriage):
+    datagrams = packetise(video(), PacketSettings(carriage=carriage, audio=True, mux_rate_kbps=2000))
+    delimiter = 6  # libavformat adds one to each access unit
+    for index, unit in enumerate(video().units):
+        size = sum(map(len, nal_units(unit.data))) if carriage == "rtp" else len(unit.data) + delimiter
+        assert sum(datagram.video_bytes.get(index, 0) for datagram in datagrams) == size
+    times = [datagram.time_ns for datagram in datagrams]
+    assert times == sorted(times)
+
+
+def test_mpeg2_is_refused_in_plain_rtp():
+    with pytest.raises(InputError, match="transport stream"):
+        packetise(video("mpeg2"), PacketSettings())
+
+
+@pytest.mark.parametrize("flow", [Flow(), Flow("2001:db8::1", 1, "ff0e::1", 2)])
+def test_dpkt_reads_the_ethernet_packets(flow):
+    datagrams = packetise(video(), PacketSettings(first_sequence=65535))
+    udp = [dpkt.ethernet.Ethernet(packet).data.data for packet, _ in ethernet_packets(datagrams, flow)]
+    assert [(each.dport, each.data) for each in udp] == [(flow.dport, each.payload) for each in datagrams]
+    assert [dpkt.rtp.RTP(each.data).seq for each in udp[:2]] == [65535, 0]
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc"])
+def test_a_nal_unit_that_lost_any_fragment_is_withheld(codec):
+    datagrams = packetise(video(codec), PacketSettings(max_payload=200, aggregate=False))
+    first_frame = [each.payload for each in datagrams if 0 in each.video_bytes]
+    sent = nal_units(video(codec).units[0].data)
+    for missing in range(len(first_frame)):
+        [(_, data)] = access_units(first_frame[:missing] + first_frame[missing + 1 :], codec)
+        received = nal_units(data)
+        assert len(received) == len(sent) - 1
+        assert set(received) < set(sent)
+
+
+def test_a_missing_frame_repeats_the_last_one_shown():
+    index = video().pattern.index("B")
+    slot = video().units[index].pts
+    clean = screen(video(), PacketSettings())
+    lossy = screen(video(), PacketSettings(), lambda datagram: index in datagram.video_bytes)
+    assert np.array_equal(lossy, [*clean[:slot], clean[slot - 1], *clean[slot + 1 :]])
+
+
+def test_pictures_without_a_stamp_follow_the_one_before_and_the_screen_starts_grey():
+    pictures = [
+        Decoded(pts, np.full(SHAPE, level, np.uint8), None) for pts, level in ((10, 1), (None, 2), (40, 3))
+    ]
+    assert [luma[0, 0] for luma in shown(pictures, [0, 10, 20, 30, 40], SHAPE)] == [128, 1, 2, 2, 3]
