@@ -215,7 +215,9 @@ class CodingQuality:
         offset = self._curve.codec_qp(self._codec)
         if self.pixels and max(self.intra_bytes.mean, self.inter_bytes.mean) > 0.0:
             ratio = self.inter_to_intra()
-            intra_bytes = self.intra_bytes.mean if self.intra_bytes.mean > 0.0 else self.inter_bytes.mean / ratio
+            intra_bytes = (
+                self.intra_bytes.mean if self.intra_bytes.mean > 0.0 else self.inter_bytes.mean / ratio
+            )
             intra = intra_bytes * 8.0 / self.pixels
             return _within_range(qp_from_sizes(intra, intra * ratio) + offset)
         kbps = self._kbps.mean

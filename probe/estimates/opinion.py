@@ -123,7 +123,9 @@ class OpinionEstimator:
             record.mos, record.mos_coding = _rounded(mos, 1000.0), _rounded(mos_coding, 1000.0)
             record.mos_min = stream.mos.lowest
         if stream.squared_error.weight:
-            record.psnr_db = _rounded(opinion.PSNR_CAP_DB - 10.0 * math.log10(stream.squared_error.mean), 100.0)
+            record.psnr_db = _rounded(
+                opinion.PSNR_CAP_DB - 10.0 * math.log10(stream.squared_error.mean), 100.0
+            )
         if stream.ssim.weight:
             record.ssim = _rounded(stream.ssim.mean, 100_000.0)
 

@@ -142,7 +142,9 @@ class TestCoding:
         assert record.mos_g1070 < 2.7 < 3.5 < record.mos
 
     def test_a_still_picture_needs_no_frame_rate(self):
-        assert score(fps=2.0, frames=10, inter=100).mos > 3.5 > 2 > score(fps=2.0, frames=10, inter=30_000).mos
+        assert (
+            score(fps=2.0, frames=10, inter=100).mos > 3.5 > 2 > score(fps=2.0, frames=10, inter=30_000).mos
+        )
 
     def test_a_small_picture_is_judged_in_a_window_unless_told_otherwise(self):
         small = {"size": (320, 180), "intra": 5000, "inter": 400}
@@ -203,7 +205,9 @@ class TestDamage:
         assert scores[-1] == 1
 
     def test_loss_stands_in_for_unreadable_damage(self):
-        assert falls([score(frames=0, bitrate_kbps=2e3, loss_pct=x, **UNREADABLE).mos for x in (0, 0.1, 1, 10)])
+        assert falls(
+            [score(frames=0, bitrate_kbps=2e3, loss_pct=x, **UNREADABLE).mos for x in (0, 0.1, 1, 10)]
+        )
 
     def test_one_bad_frame_is_not_a_bad_second_but_many_are(self):
         scorer = estimator()

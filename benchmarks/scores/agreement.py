@@ -1,0 +1,51 @@
+"""How well estimates agree with the truth, as rows of a Markdown table."""
+
+import csv
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import spearmanr
+
+Vector = NDArray[np.float64]
+
+HEADING: Final = "| Estimate | Pearson | Spearman | RMSE |\n|---|---|---|---|"
+
+
+def read_table(path: Path, columns: Sequence[str]) -> list[dict[str, str]]:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = list(csv.DictReader(file, restval=""))
+    except (OSError, UnicodeError, csv.Error) as error:
+        sys.exit(f"cannot read {path} as comma-separated UTF-8: {error}")
+    if missing := [column for column in columns if not rows or column not in rows[0]]:
+        sys.exit(f"{path} has no rows with the comma-separated columns {', '.join(missing)}")
+    return [row for row in rows if any(row.values())]
+
+
+def rmse(estimates: ArrayLike, truth: ArrayLike) -> float:
+    return float(np.sqrt(np.mean(np.subtract(estimates, truth) ** 2)))
+
+
+def agreement(name: str, estimates: Vector, truth: Vector) -> str:
+    pearson, spearman = np.corrcoef(estimates, truth)[0, 1], spearmanr(estimates, truth).statistic
+    return f"| {name} | {pearson:.3f} | {spearman:.3f} | {rmse(estimates, truth):.2f} |"
+
+
+def linear_fit(inputs: Sequence[ArrayLike], target: Vector) -> Vector:
+    """The intercept, then a slope for each input."""
+    columns = np.column_stack([np.ones(len(target)), *inputs])
+    return np.asarray(np.linalg.lstsq(columns, target, rcond=None)[0], np.float64)
+
+
+def held_out_line(inputs: Sequence[Vector], target: Vector, groups: NDArray[np.str_]) -> Vector:
+    """Each group's values as predicted by a linear fit on the other groups."""
+    predicted = np.zeros(len(target))
+    for group in np.unique(groups):
+        held = groups == group
+        line = linear_fit([each[~held] for each in inputs], target[~held])
+        predicted[held] = line[0] + line[1:] @ np.array([each[held] for each in inputs])
+    return predicted
