@@ -21,6 +21,7 @@ from probe.records import CaptureRecord
 from probe.sources.blocks import STDIN
 
 _BLOCKS_A_MESSAGE: Final = 16
+_STOP_CHECK_S: Final = 0.2
 _PIPE_CHUNK: Final = 65_536
 _MAX_REMEMBERED_WARNINGS: Final = 10_000
 # Time stands still in some captures. Past this many events without a tick, order gives way to memory.
@@ -53,6 +54,8 @@ def serve(channel: Channel) -> None:
     for count, _ in enumerate(files.feed(analyzer.sink), 1):
         if count % blocks_a_message == 0:
             channel.send(_Progress(analyzer.drain(), files.bytes_read))
+            if wait([channel.fileno()], 0):  # the only later message is a request to stop
+                break
     analyzer.finish()
     channel.send(_Progress(analyzer.drain(), files.bytes_read, last=True))
 
@@ -85,9 +88,16 @@ class _Shard:
         self.open_span: list[Event] = []
         self.bytes_read = 0
         self.ended = False
+        self._asked_to_stop = False
 
     def fileno(self) -> int:
         return self.child.channel.fileno()
+
+    def ask_to_stop(self) -> None:
+        if not self._asked_to_stop:
+            self._asked_to_stop = True
+            with suppress(OSError):  # it has just finished
+                self.child.channel.send(None)
 
     def receive(self, said: set[Logged]) -> None:
         try:
@@ -121,9 +131,16 @@ def _merge(spans: Sequence[list[Event]]) -> list[Event]:
 
 
 def replay_events(
-    paths: Sequence[str], config: Config, workers: int, progress: Callable[[int], None] | None = None
+    paths: Sequence[str],
+    config: Config,
+    workers: int,
+    progress: Callable[[int], None] | None = None,
+    is_stopping: Callable[[], bool] = lambda: False,
 ) -> Iterator[list[Event]]:
-    """The events that one analyzer would give. `progress` is told how many bytes have been read."""
+    """The events that one analyzer would give. `progress` is told how many bytes have been read.
+
+    Once `is_stopping`, each worker ends as if the capture did where it is.
+    """
     pipes = [path for path in paths if _is_read_once(path)]
     if len(pipes) > 1:
         raise InputError("with --workers only one input can be a pipe; save the others as files")
@@ -136,15 +153,20 @@ def replay_events(
             child.channel.send(_Job([STDIN if p in pipes else p for p in paths], config, index, workers))
             shards.append(_Shard(child))
         if source is not None:
-            threading.Thread(target=_copy_to_all, args=(source, shards), daemon=True).start()
-        yield from _collect(shards, progress)
+            threading.Thread(target=_copy_to_all, args=(source, shards, is_stopping), daemon=True).start()
+        yield from _collect(shards, progress, is_stopping)
 
 
-def _collect(shards: list[_Shard], progress: Callable[[int], None] | None) -> Iterator[list[Event]]:
+def _collect(
+    shards: list[_Shard], progress: Callable[[int], None] | None, is_stopping: Callable[[], bool]
+) -> Iterator[list[Event]]:
     said: set[Logged] = set()
     # A worker that is ahead is not listened to, so it waits and nothing piles up here.
     while behind := {shard.fileno(): shard for shard in shards if not shard.spans and not shard.ended}:
-        for descriptor in wait(list(behind)):
+        if is_stopping():
+            for shard in shards:
+                shard.ask_to_stop()
+        for descriptor in wait(list(behind), _STOP_CHECK_S):
             assert isinstance(descriptor, int)
             behind[descriptor].receive(said)
         events: list[Event] = []
@@ -179,11 +201,15 @@ def _open_pipe(path: str) -> int:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _copy_to_all(source: int, shards: list[_Shard]) -> None:
+def _copy_to_all(source: int, shards: list[_Shard], is_stopping: Callable[[], bool]) -> None:
     with ExitStack() as cleanup, suppress(OSError):  # a worker that stops reading says why itself
         cleanup.callback(os.close, source)
         pipes = [cleanup.enter_context(stdin) for shard in shards if (stdin := shard.child.process.stdin)]
-        while chunk := os.read(source, _PIPE_CHUNK):
+        while not is_stopping():
+            if not wait([source], _STOP_CHECK_S):
+                continue
+            if not (chunk := os.read(source, _PIPE_CHUNK)):
+                break
             for pipe in pipes:
                 written = 0
                 while written < len(chunk):

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
+from probe.cli.no_video import explain_no_video
 from probe.config import Config
 from probe.daemon.inputs import plan_inputs
 from probe.daemon.pool import WorkerPool
@@ -60,7 +61,7 @@ class Daemon:
         self._writers: list[Callable[[Sequence[Record]], None]] = []
         self._failure: Exception | None = None
         self._capturing = False
-        self._said_no_video = False
+        self._has_checked_for_video = False
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
@@ -204,14 +205,10 @@ class Daemon:
         if firing and self._config.capture.evidence.directory is not None:
             self._pool.broadcast(SaveEvidence(firing))
         for record in records:
-            if isinstance(record, CaptureRecord) and record.packets and not record.video_packets:
-                self._say_no_video(record)
-
-    def _say_no_video(self, totals: CaptureRecord) -> None:
-        if not self._said_no_video:
-            self._said_no_video = True
-            seen = ", ".join(f"{count} {reason}" for reason, count in totals.skipped_by_reason.items())
-            log.warning("no video among the first %d packets (%s)", totals.packets, seen or "too few to tell")
+            if isinstance(record, CaptureRecord) and record.packets and not self._has_checked_for_video:
+                self._has_checked_for_video = True
+                if not record.video_packets:
+                    log.warning("so far, %s", explain_no_video(record))
 
     def _on_life_ended(self, life: asyncio.Task[None]) -> None:
         if not life.cancelled() and isinstance(error := life.exception(), Exception):
