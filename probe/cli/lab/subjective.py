@@ -1,5 +1,6 @@
 """`qoe-probe lab subjective`."""
 
+import io
 import logging
 import math
 import sys
@@ -80,6 +81,8 @@ def command(
         raise InputError(f"{save_config} exists; name a new file, or copy the printed lines into that one")
     choices = Choices(scale=Scale(*scale) if scale else None, decimal_mark=_DECIMAL_MARKS[decimal], **columns)
     results = output.analyse(read_study(scores, choices), free_ends, student)
+    if output_format == "csv" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     writers = {"table": output.write_table, "json": output.write_json, "csv": output.write_csv}
     writers[output_format](results, sys.stdout)
     sys.stdout.flush()

@@ -43,6 +43,9 @@ def analyse(study: Study, free_ends: bool = False, student: bool = False) -> Res
         results.notes.append(
             f"below {_FEW_VIEWERS} viewers the intervals are too narrow; --student widens them"
         )
+    alone = [each.video for each in results.videos if each.viewers == 1 and each.group is None]
+    if alone and any((each.viewers or 0) > 2 for each in results.videos):
+        results.notes.append(f"{count(len(alone), 'video')} had one viewer only; is {alone[0]!r} misspelt?")
     if lacking := sum(each.dmos is None and each.group is None for each in results.videos):
         results.notes.append(
             f"no DMOS for {count(lacking, 'video')} without a reference that the same viewers rated"

@@ -140,9 +140,11 @@ def _read_text(path: Path, encoding: str | None) -> str:
             f"{path}, line {line}: byte 0x{data[error.start]:02X} is not {chosen}; save the sheet as "
             "CSV UTF-8, or name its code page, such as --encoding cp1252"
         ) from None
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path} is not a text file")
-    return unicodedata.normalize("NFC", text.rstrip("\0")).translate(_INVISIBLE)
+    text = text.rstrip("\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}, line {line}: a zero byte; the file is damaged, or is not text")
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE)
 
 
 def _unmarked(data: bytes) -> str:

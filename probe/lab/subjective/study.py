@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ VIEWER_TITLES: Final = ("viewer", "viewer_id", "subject", "subject_id", "observe
 SCORE_TITLES: Final = ("score", "rating", "vote")
 MEAN_TITLES: Final = ("mos", "dmos")
 INTERVAL_TITLES: Final = ("ci", "ci95")
+_SUMMARY_LABELS: Final = ("total", "totals", "grand_total", "sum", "average", "mean")
 _VIEWER_COLUMN: Final = re.compile(r"(viewer|subject|observer|participant|user)_?\d+")
 
 
@@ -147,6 +149,8 @@ class _StudyReader:
             sheet.find(title)  # refuses two viewers of one name
         study.metrics = {name: {} for name in self._metrics}
         for row in sheet.rows:
+            if column_key(next(filter(None, row.cells))) in _SUMMARY_LABELS:
+                raise sheet.error(row, "this looks like a row of totals or averages; delete it")
             video = " ".join(self._name(row, column) for column in self._video) or f"line {row.line}"
             self._read_votes(row, video)
             self._read_facts(row, video)
@@ -224,8 +228,8 @@ class _StudyReader:
     def _refuse_lookalikes(self, kind: str, names: Iterable[str]) -> None:
         seen: dict[str, str] = {}
         for name in names:
-            if (other := seen.setdefault(name.casefold(), name)) != name:
+            if (other := seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:"), name)) != name:
                 raise InputError(
-                    f"{self._sheet.path}: the {kind} {other!r} and {name!r} differ only in case; "
+                    f"{self._sheet.path}: the {kind} {other!r} and {name!r} may be the same; "
                     "spell them alike, or clearly apart"
                 )
