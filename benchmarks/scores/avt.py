@@ -55,7 +55,9 @@ def coding_scores(videos: list[Video], curve: CodingCurve, screen: Screen = _TES
 
 def fit(videos: list[Video]) -> CodingCurve:
     viewers = np.array([video.mos for video in videos])
-    best = least_squares(lambda x: coding_scores(videos, CodingCurve(x.tolist())) - viewers, _FIRST_GUESS, ftol=1e-6)
+    best = least_squares(
+        lambda x: coding_scores(videos, CodingCurve(x.tolist())) - viewers, _FIRST_GUESS, ftol=1e-6
+    )
     return CodingCurve(best.x.tolist())
 
 
