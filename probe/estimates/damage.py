@@ -1,0 +1,64 @@
+"""Fills each GOP record's PSNR and SSIM from the configured damage model."""
+
+from pathlib import Path
+from typing import Final
+
+from models.damage import SHIPPED, DamageModel, Estimate, StreamState
+from models.measurements import Gop
+from probe.config import Config
+from probe.errors import InputError
+from probe.records import GopRecord
+
+OUTSIDE_RANGE: Final = "outside_model_range"
+
+
+def open_model(name: str) -> DamageModel:
+    """A shipped model by name, loaded at the first damage, or a user's file, checked now."""
+    if name in SHIPPED:
+        return DamageModel(SHIPPED[name])
+    from models.neural import ModelError
+
+    model = DamageModel(Path(name))
+    try:
+        _ = model.network
+    except ModelError as error:
+        raise InputError(f"cannot use the damage model {name}: {error}") from error
+    return model
+
+
+class DamageEstimator:
+    def __init__(self, config: Config) -> None:
+        self._model = open_model(config.models.damage)
+        self._streams: dict[str, StreamState] = {}
+
+    def reconfigure(self, config: Config) -> None:
+        """A user's file is read again, since it may have been retrained."""
+        if SHIPPED.get(config.models.damage) != self._model.path:
+            self._model = open_model(config.models.damage)
+            for state in self._streams.values():
+                state.errors.clear()  # they are in the old model's terms
+
+    def score(self, batch: list[tuple[Gop, GopRecord]]) -> None:
+        estimates = self._model.estimate([(gop, self._state(record.stream)) for gop, record in batch])
+        for (_, record), estimate in zip(batch, estimates, strict=True):
+            if estimate is not None:
+                _fill(record, estimate)
+
+    def forget(self, stream: str) -> None:
+        self._streams.pop(stream, None)
+
+    def _state(self, stream: str) -> StreamState:
+        state = self._streams.get(stream)
+        if state is None:
+            state = self._streams[stream] = StreamState()
+        return state
+
+
+def _fill(record: GopRecord, estimate: Estimate) -> None:
+    record.psnr_db = round(estimate.psnr_db, 2)
+    record.ssim = round(estimate.ssim, 5)
+    if estimate.psnr_low_db is not None and estimate.psnr_high_db is not None:
+        record.psnr_low_db = round(estimate.psnr_low_db, 2)
+        record.psnr_high_db = round(estimate.psnr_high_db, 2)
+    if estimate.is_outside_range and OUTSIDE_RANGE not in record.flags:
+        record.flags = [*record.flags, OUTSIDE_RANGE]
