@@ -36,6 +36,8 @@ class Frame:
         self.unusable_bytes: i64 = 0  # lost, or received in a slice that the loss broke
         self.slices: i64 = 0
         self.slices_hit: i64 = 0
+        self.frame_num: i64 = -1  # H.264's, as its slice headers give it; -1 when none did
+        self.poc_lsb: i64 = -1  # likewise, with picture order count type 0
         self.qp: float = UNKNOWN_QP  # mean of the slice headers, on H.264's scale
         self.hit_area: float = 0.0  # share of the picture that lost its own data
         self.hit_bands: i64 = 0
@@ -58,10 +60,12 @@ class Gop:
         self.number: i64 = 0
         self.part: i64 = 0
         self.time: float = 0.0  # capture time of the first packet, Unix seconds
+        self.end_time: float = 0.0  # of the next GOP's first packet, or of the stream's last
         self.duration_s: float = 0.0  # 0 when unknown, like the size and the rate below
         self.codec = "unknown"
         self.carriage = "rtp"
         self.profile: i64 = 0  # profile_idc
+        self.max_poc_lsb: i64 = 0  # H.264 with picture order count type 0 only
         self.width: i64 = 0
         self.height: i64 = 0
         self.fps: float = 0.0

@@ -1,0 +1,81 @@
+"""The RTP header (RFC 3550 5.1), and what else shares its ports."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from parsers.datagram import Datagram
+from parsers.octets import be16, be32
+
+RTP_HEADER_BYTES: Final = 12
+SEQUENCE_MODULUS: Final = 1 << 16
+TIMESTAMP_MODULUS: Final = 1 << 32
+VIDEO_CLOCK_HZ: Final = 90_000
+
+
+def is_rtp(buf: bytes, start: i64, end: i64) -> bool:
+    return end - start >= RTP_HEADER_BYTES and buf[start] & 0xC0 == 0x80 and not is_rtcp(buf, start, end)
+
+
+def is_rtcp(buf: bytes, start: i64, end: i64) -> bool:
+    """RFC 5761 4."""
+    return end - start >= 8 and buf[start] & 0xC0 == 0x80 and 192 <= buf[start + 1] <= 223
+
+
+class RtpPacket(Datagram):
+    """The header's fields; the datagram is the payload."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.marker = False
+        self.payload_type: i64 = 0
+        self.sequence: i64 = 0
+        self.timestamp: i64 = 0
+        self.ssrc: i64 = 0
+        self.is_malformed = False  # its header overruns it, so only the fixed fields hold
+
+    def read(self, buf: bytes, start: i64, end: i64, size: i64, arrival: i64) -> None:
+        """Fill in from a datagram of `size` bytes for which `is_rtp` holds."""
+        first: i64 = buf[start]
+        second: i64 = buf[start + 1]
+        self.marker = second >= 0x80
+        self.payload_type = second & 0x7F
+        self.sequence = be16(buf, start + 2)
+        self.timestamp = be32(buf, start + 4)
+        self.ssrc = be32(buf, start + 8)
+        payload = start + RTP_HEADER_BYTES + 4 * (first & 0x0F)
+        sent_end = start + size
+        if first & 0x10:
+            payload += 4 + (4 * be16(buf, payload + 2) if payload + 4 <= end else 0)
+        # Under SRTP the last byte belongs to the tag, so an impossible count is ignored.
+        if first & 0x20 and end == sent_end and buf[end - 1] <= end - payload:
+            end -= buf[end - 1]
+            sent_end = end
+        self.is_malformed = payload > sent_end
+        size = 0 if self.is_malformed else sent_end - payload
+        self.point_at(buf, payload if payload < end else end, end, size, arrival)
+
+    def copy(self) -> "RtpPacket":
+        other = RtpPacket()
+        other.marker = self.marker
+        other.payload_type = self.payload_type
+        other.sequence = self.sequence
+        other.timestamp = self.timestamp
+        other.ssrc = self.ssrc
+        other.is_malformed = self.is_malformed
+        self.copy_into(other)
+        return other
+
+
+def merged_length(buf: bytes, start: i64, end: i64) -> i64:
+    """The first packet's length if offload joined consecutive RTP packets into this datagram, else 0."""
+    ssrc = buf[start + 8 : start + RTP_HEADER_BYTES]
+    following = (be16(buf, start + 2) + 1) % SEQUENCE_MODULUS
+    found: i64 = buf.find(ssrc, start + RTP_HEADER_BYTES + 8, end)
+    while found >= 0:
+        header = found - 8
+        same_type = (buf[header + 1] ^ buf[start + 1]) & 0x7F == 0
+        if buf[header] & 0xC0 == 0x80 and same_type and be16(buf, header + 2) == following:
+            return header - start
+        found = buf.find(ssrc, found + 1, end)
+    return 0

@@ -1,0 +1,305 @@
+"""Takes captured packets, hands each to its flow, and lets capture time pass."""
+
+import logging
+from typing import Final
+
+from mypy_extensions import i64
+
+from parsers.dissector import TCP, Dissector, address_text
+from parsers.other_udp import is_srt_data, name_udp
+from parsers.rtp import is_rtp
+from parsers.rtsp import holds_frames, might_be_rtsp
+from parsers.sdp import might_hold_sdp
+from parsers.sink import LINK_MPEG_TS, PacketSink
+from probe.analysis.clock import MILLISECOND, SECOND
+from probe.analysis.connection import Connection
+from probe.analysis.context import Context
+from probe.analysis.feed import Feed
+from probe.analysis.flow import Flow, Scratch
+from probe.analysis.flow_table import Entry, FlowTable, fold, mix
+from probe.analysis.origin import Origin
+from probe.analysis.route import NO_PORT, TS_FILE, Route
+from probe.analysis.source import Registry, Source
+from probe.analysis.ts.feed import TsFileFeed, looks_like_ts
+from probe.config import Config
+from probe.events import Tick
+from probe.records import CaptureRecord
+
+SWEEP_INTERVAL: Final = 100 * MILLISECOND
+BLIND_SPAN: Final = 300 * MILLISECOND  # without a packet or a tick, around a drop: the host stalled
+SHARD_FACTOR: Final = 0x2545_F491
+TCP_SAMPLING: Final = 16  # one unknown segment in so many is searched for interleaved frames
+FAILED: Final = "analysis_failed"
+
+_log: Final = logging.getLogger("probe.analysis")
+
+
+class Engine(PacketSink):
+    def __init__(self, config: Config, is_live: bool, shard: i64, shards: i64) -> None:
+        self.context = Context(config)
+        self.clock = self.context.clock
+        self.is_live = is_live
+        self.shard = shard
+        self.shards = shards
+        self.dissector = Dissector()
+        self.flows = FlowTable()
+        self.registry = Registry()
+        self.scratch = Scratch()
+        self.file_feed: TsFileFeed | None = None
+        self.packets: i64 = 0
+        self.capture_drops: i64 = 0
+        self.has_dropped = False  # since the last packet or tick
+        self.next_sweep: i64 = 0
+        self.next_report: i64 = 0
+
+    # Input
+
+    def packet(self, buf: bytes, start: i64, end: i64, link_type: i64, time_ns: i64) -> None:
+        arrival = self.advance(time_ns)
+        if link_type == LINK_MPEG_TS:
+            self._take_file_packets(buf, start, end, arrival)
+        elif self.dissector.dissect(buf, start, end, link_type, time_ns):
+            self.take(arrival)
+        else:
+            self.skip(self.dissector.reason or "fragment")
+
+    def skip(self, reason: str) -> None:
+        if self.shard == 0:
+            self.packets += 1
+            self.context.skip(reason)
+
+    def note_drops(self, count: i64) -> None:
+        self.capture_drops += count
+        self.context.last_drop = self.clock.now
+        self.has_dropped = True
+
+    def advance(self, time_ns: i64) -> i64:
+        """Let time pass up to a capture time, and return it on the steady clock."""
+        before = self.clock.now
+        arrival = self.clock.steady(time_ns)
+        if self.has_dropped:
+            self.has_dropped = False
+            self.context.last_drop = self.clock.now
+            if self.clock.now - before > BLIND_SPAN:
+                self.context.blind_until = self.clock.now
+        if arrival >= self.next_sweep:
+            self._sweep(arrival - arrival % SWEEP_INTERVAL)
+        return arrival
+
+    def take(self, arrival: i64) -> None:
+        """The packet that the dissector holds."""
+        packet = self.dissector
+        self.context.serial += 1
+        is_ours = self.shards == 1 or self._shard_of(packet) == self.shard
+        if is_ours:
+            self.packets += 1
+        entry = self.flows.find(packet)
+        if entry is None:
+            entry = self._admit(packet, is_ours)
+            if entry is None:
+                return
+        else:
+            entry.is_active = True
+        entry.last_arrival = arrival
+        try:
+            if entry.flow is not None:
+                entry.flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
+            elif entry.connection is not None:
+                self._take_segment(entry.connection, packet, arrival)
+            elif is_ours:
+                self.context.skip(FAILED)
+        except Exception as error:
+            self._fail(entry.all_sources(), error)
+            entry.flow = None
+            entry.connection = None
+
+    def _shard_of(self, packet: Dissector) -> i64:
+        """By route, so that a restart stays with its stream."""
+        value = mix(fold(packet.src_high, packet.src_low), 0, SHARD_FACTOR)
+        value = mix(value, fold(packet.dst_high, packet.dst_low), SHARD_FACTOR)
+        return (mix(value, 0 if packet.protocol == TCP else packet.dport, SHARD_FACTOR) >> 8) % self.shards
+
+    def _admit(self, packet: Dissector, is_ours: bool) -> Entry | None:
+        """Other traffic is counted and leaves no state."""
+        context = self.context
+        buf, start, end = packet.buf, packet.start, packet.end
+        if packet.protocol == TCP:
+            reason = "" if self._may_be_rtsp(packet) else "tcp"
+        elif might_hold_sdp(buf, start, end):
+            route = self._route(packet)
+            context.hints.learn(buf[start:end], route.src, route.dst)
+            reason = "signalling"
+        elif not is_ours:
+            return None
+        elif is_rtp(buf, start, end):
+            reason = ""
+        elif is_srt_data(buf, start, end, packet.size) or not looks_like_ts(buf, start, end, packet.size):
+            reason = name_udp(buf, start, end, packet.size, packet.sport, packet.dport)
+        else:
+            reason = ""
+        if not reason and not self._make_room():
+            reason = "flow_limit"
+        if reason:
+            if is_ours:
+                context.skip(reason)
+            return None
+        entry = self.flows.add(packet)
+        if packet.protocol == TCP:
+            entry.connection = Connection(context, self.registry, self.scratch, self._route(packet), is_ours)
+        else:
+            entry.flow = Flow(context, self.registry, self.scratch, self._route(packet))
+        return entry
+
+    def _may_be_rtsp(self, segment: Dissector) -> bool:
+        if segment.end == segment.start:
+            return False
+        if might_be_rtsp(segment.buf, segment.start, segment.end):
+            return True
+        is_sampled = mix(segment.tcp_sequence & 0xFFFF_FFFF, 0, SHARD_FACTOR) >> 8 & (TCP_SAMPLING - 1) == 0
+        return is_sampled and holds_frames(segment.buf, segment.start, segment.end)
+
+    def _route(self, packet: Dissector) -> Route:
+        src = address_text(packet.is_ipv6, packet.src_high, packet.src_low)
+        return Route(src, packet.sport, address_text(packet.is_ipv6, packet.dst_high, packet.dst_low), packet.dport)
+
+    def _make_room(self) -> bool:
+        if len(self.flows.queue) < self.context.max_flows:
+            return True
+        entry = self.flows.evict()
+        if entry is None:
+            self.context.refuse("max_flows", self.context.max_flows)
+            return False
+        for source in entry.all_sources():
+            source.discard("flow_limit")
+        self._retire(entry)
+        return True
+
+    def _take_segment(self, connection: Connection, segment: Dissector, arrival: i64) -> None:
+        if connection.is_hopeless():
+            if not might_be_rtsp(segment.buf, segment.start, segment.end):
+                connection.segments += 1 if connection.is_ours else 0
+                return
+            connection.start_over()
+        connection.take(segment, arrival)
+
+    def _take_file_packets(self, buf: bytes, start: i64, end: i64, arrival: i64) -> None:
+        if self.shard != 0:
+            return
+        self.packets += 1
+        feed = self.file_feed
+        if feed is None or feed.owner == 0:
+            feed = self.file_feed = TsFileFeed(self.context, Origin(Route("", NO_PORT, "", NO_PORT), TS_FILE))
+            feed.owner = 1
+            self.registry.add(feed)
+        self.scratch.datagram.point_at(buf, start, end, end - start, arrival)
+        try:
+            feed.receive(self.scratch.datagram)
+        except Exception as error:
+            self._fail_feed(feed, error)
+
+    # Failure: a fault in one flow's analysis must not cost the others
+
+    def _fail(self, sources: list[Source], error: Exception) -> None:
+        self._log_failure(sources[0].route.name() if sources else "a flow", error)
+        for source in sources:
+            source.discard(FAILED)
+            if source.feed is not None and source.is_established():
+                source.feed.abandon()
+
+    def _fail_feed(self, feed: Feed, error: Exception) -> None:
+        self._log_failure(feed.origin.route.name(), error)
+        feed.abandon()
+
+    def _log_failure(self, name: str, error: Exception) -> None:
+        self.context.skip(FAILED)
+        self.context.warn_once(f"{FAILED} {name}", f"analysis of {name} failed and was stopped: {error!r}")
+        _log.debug("the failure in full", exc_info=error)
+
+    # Time
+
+    def _sweep(self, now: i64) -> None:
+        context = self.context
+        self.next_sweep = now + SWEEP_INTERVAL
+        if self.registry.waiting:
+            self._sweep_waiting(now)
+        has_closed = False
+        for feed in self.registry.feeds:
+            try:
+                if feed.owner != 0 and not feed.sweep(now):
+                    feed.close()
+            except Exception as error:
+                self._fail_feed(feed, error)
+            has_closed = has_closed or feed.owner == 0
+        if has_closed:
+            self.registry.drop_closed()
+        for entry in self.flows.expire(now - context.stream_timeout):
+            self._retire(entry)
+        if self.is_live and now >= self.next_report:
+            self._report(now)
+        elapsed_s = float(max(now - self.clock.origin, 0)) / SECOND
+        context.events.append(Tick(self.clock.unix_seconds(now), elapsed_s))
+
+    def _sweep_waiting(self, now: i64) -> None:
+        waiting = self.registry.waiting
+        self.registry.waiting = []
+        for source in waiting:
+            try:
+                source.sweep(now)
+            except Exception as error:
+                self._fail([source], error)
+            if source.is_waiting:
+                self.registry.waiting.append(source)
+
+    def _report(self, now: i64) -> None:
+        interval = self.context.report_interval
+        is_first = self.next_report == 0
+        self.next_report = now - now % interval + interval
+        if not is_first:
+            for feed in self.registry.feeds:
+                for stream in feed.streams:
+                    stream.report(False)
+            self.context.events.append(self._capture_record(False))
+
+    def _retire(self, entry: Entry) -> None:
+        connection = entry.connection
+        try:
+            if connection is not None:
+                connection.flush(entry.last_arrival)
+            for source in entry.all_sources():
+                source.close()
+        except Exception as error:
+            self._fail(entry.all_sources(), error)
+        if connection is not None and not connection.is_established():
+            self.context.skip("tcp", connection.segments)
+
+    def finish(self) -> None:
+        for entry in sorted(self.flows.queue, key=lambda entry: entry.number):
+            self._retire(entry)
+        for feed in self.registry.feeds:
+            try:
+                if feed.owner != 0:
+                    feed.close()
+            except Exception as error:
+                self._fail_feed(feed, error)
+        self.registry.drop_closed()
+        self.flows = FlowTable()
+        for reason in self.dissector.flush():
+            if self.shard == 0 and self.context.skipped.get("fragment", 0) > 0:
+                self.context.skipped["fragment"] -= 1
+                self.context.skip(reason)
+        self.context.events.append(self._capture_record(True))
+
+    def _capture_record(self, is_final: bool) -> CaptureRecord:
+        reasons = {reason: count for reason, count in sorted(self.context.skipped.items()) if count > 0}
+        skipped = sum(reasons.values())
+        return CaptureRecord(
+            probe=self.context.probe,
+            time=self.clock.unix_seconds(self.clock.now),
+            final=is_final,
+            packets=self.packets,
+            video_packets=max(self.packets - skipped, 0),
+            skipped=skipped,
+            skipped_by_reason=reasons,
+            capture_drops=self.capture_drops,
+            streams=self.context.streams_seen,
+        )

@@ -1,0 +1,117 @@
+"""The flows being watched, found by their addresses without making a key object."""
+
+import random
+from collections import deque
+from typing import Final
+
+from mypy_extensions import i64
+
+from parsers.dissector import Dissector
+from probe.analysis.connection import Connection
+from probe.analysis.flow import Flow
+from probe.analysis.source import Source
+
+BUCKETS: Final = 1 << 16
+SECOND_CHANCES: Final = 64  # entries looked at to make room for one
+
+
+def fold(high: i64, low: i64) -> i64:
+    """An address in 32 bits."""
+    mixed = high ^ low
+    return (mixed ^ mixed >> 32) & 0xFFFF_FFFF
+
+
+def mix(value: i64, word: i64, factor: i64) -> i64:
+    """32 bits from two such words and a factor of 30."""
+    product = (value ^ word) * factor
+    return (product ^ product >> 29) & 0xFFFF_FFFF
+
+
+class Entry:
+    def __init__(self, packet: Dissector, bucket: i64, number: i64) -> None:
+        self.number = number  # in order of first appearance
+        self.src_high = packet.src_high
+        self.src_low = packet.src_low
+        self.dst_high = packet.dst_high
+        self.dst_low = packet.dst_low
+        self.ports = packet.protocol << 32 | packet.sport << 16 | packet.dport
+        self.bucket = bucket
+        self.next: Entry | None = None
+        self.flow: Flow | None = None  # with neither, its analysis failed
+        self.connection: Connection | None = None
+        self.last_arrival: i64 = 0
+        self.is_active = False  # a further packet came since it was last looked at
+
+    def all_sources(self) -> list[Source]:
+        if self.flow is not None:
+            return self.flow.all_sources()
+        return [] if self.connection is None else self.connection.all_sources()
+
+    def is_established(self) -> bool:
+        return any(source.is_established() for source in self.all_sources())
+
+
+class FlowTable:
+    def __init__(self) -> None:
+        self.buckets: list[Entry | None] = [None] * BUCKETS
+        self.queue: deque[Entry] = deque()
+        # Only the chains depend on it, never a result; unknown, so that traffic cannot aim at one.
+        self.factor: i64 = random.SystemRandom().getrandbits(29) | 1 << 29 | 1
+        self.added: i64 = 0
+        self.bucket: i64 = 0  # of the last packet looked up
+
+    def find(self, packet: Dissector) -> Entry | None:
+        ports = packet.sport << 16 | packet.dport
+        value = mix(fold(packet.src_high, packet.src_low), 0, self.factor)
+        value = mix(mix(value, fold(packet.dst_high, packet.dst_low), self.factor), ports, self.factor)
+        self.bucket = value >> 8 & (BUCKETS - 1)
+        ports |= packet.protocol << 32
+        entry = self.buckets[self.bucket]
+        while entry is not None:
+            same_low = entry.ports == ports and entry.src_low == packet.src_low and entry.dst_low == packet.dst_low
+            if same_low and entry.src_high == packet.src_high and entry.dst_high == packet.dst_high:
+                return entry
+            entry = entry.next
+        return None
+
+    def add(self, packet: Dissector) -> Entry:
+        """For the packet that `find` has just missed."""
+        self.added += 1
+        entry = Entry(packet, self.bucket, self.added)
+        entry.next = self.buckets[self.bucket]
+        self.buckets[self.bucket] = entry
+        self.queue.append(entry)
+        return entry
+
+    def evict(self) -> Entry | None:
+        """The oldest entry that has neither video nor recent packets."""
+        for _ in range(min(SECOND_CHANCES, 2 * len(self.queue))):
+            entry = self.queue.popleft()
+            if not entry.is_active and not entry.is_established():
+                self._unlink(entry)
+                return entry
+            entry.is_active = False
+            self.queue.append(entry)
+        return None
+
+    def expire(self, idle_since: i64) -> list[Entry]:
+        """Looks at a part of the table each time."""
+        expired: list[Entry] = []
+        for _ in range((len(self.queue) + 63) // 64):
+            entry = self.queue.popleft()
+            if entry.last_arrival < idle_since and not entry.is_established():
+                self._unlink(entry)
+                expired.append(entry)
+            else:
+                self.queue.append(entry)
+        return expired
+
+    def _unlink(self, entry: Entry) -> None:
+        before = self.buckets[entry.bucket]
+        if before is entry:
+            self.buckets[entry.bucket] = entry.next
+            return
+        while before is not None and before.next is not entry:
+            before = before.next
+        if before is not None:
+            before.next = entry.next

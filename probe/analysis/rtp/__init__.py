@@ -1,0 +1,1 @@
+"""From RTP packets to ordered payloads."""

@@ -1,0 +1,1 @@
+"""From transport stream datagrams to elementary streams and transport health."""

@@ -1,0 +1,407 @@
+"""Splits a transport stream by PID, checks its continuity, and finds the video in it."""
+
+from typing import Final
+
+from librt.strings import read_i64_le
+from mypy_extensions import i64
+
+from parsers.mpegts import (
+    DISCONTINUITY,
+    HAS_ADAPTATION,
+    HAS_PAYLOAD,
+    NULL_PID,
+    RANDOM_ACCESS,
+    SCRAMBLED,
+    SYNC,
+    TRANSPORT_ERROR,
+    TS_BYTES,
+    TS_PAYLOAD_BYTES,
+    UNIT_START,
+    Framing,
+    adaptation_flags,
+    has_pcr,
+    is_stuffed,
+    pcr_step,
+    pid_of,
+    read_pcr,
+)
+from parsers.octets import be32
+from parsers.pes import PES_FIXED_BYTES, header_length, is_video_id, sniff_codec, stream_id
+from parsers.psi import AUDIO_TYPES, MVC_STREAM_TYPE, TABLE_PMT, VIDEO_TYPES, SectionReader
+from probe.analysis.clock import MILLISECOND
+from probe.analysis.feed import Feed
+from probe.analysis.origin import NO_SSRC
+from probe.analysis.stream import ENCRYPTED, VideoStream
+from probe.analysis.ts.health import PID_LIMIT, PTS_LIMIT, Deadline, TsHealth
+from probe.analysis.ts.pid import NO_COUNTER, NO_PCR, NOT_LISTED, Pid
+from probe.analysis.ts.tables import Tables
+from probe.analysis.ts.video import TsVideo
+
+MAX_PIDS: Final = 512
+CHECK_INTERVAL: Final = 100 * MILLISECOND
+CAT_PATIENCE: Final = 500 * MILLISECOND
+PRIORITY_BIT: Final = 0x200000
+NO_HEADER: Final = -1
+SCRAMBLED_WEIGHT: Final = 64  # one scrambled packet among clear ones is a bit error
+SCRAMBLED_ENOUGH: Final = 4 * SCRAMBLED_WEIGHT
+MAX_SCRAMBLING: Final = 1024
+FIRST_AUDIO_ID: Final = 0xC0
+
+
+def content_digest(buf: bytes, packet: i64) -> i64:
+    """Leaves out the PCR, which a legal repeat may update."""
+    return (read_i64_le(buf, packet + 12) >> 2) + (read_i64_le(buf, packet + TS_BYTES - 8) >> 3)
+
+
+class Demux:
+    def __init__(self, feed: Feed) -> None:
+        self.feed = feed
+        self.transport = feed.transport
+        self.health = TsHealth(feed.transport)
+        feed.origin.health = self.health
+        self.tables = Tables(self.health)
+        self.framing = Framing()
+        self.pids: dict[int, Pid] = {}
+        self.videos: list[Pid] = []
+        self.counts_own_loss = False  # there are no datagrams, so a transport packet is the unit of loss
+        self.most_per_datagram: i64 = 1
+        self.nulls: i64 = 0
+        self.unexplained_breaks: i64 = 0  # in datagrams that all arrived
+        self.clock_pid: i64 = NO_HEADER
+        self.clock_time: i64 = 0
+        self.clock_pcr: i64 = NO_PCR
+        self.clock_place: i64 = 0  # of its packet in the datagram
+        self.place: i64 = 0
+        self.checks: i64 = 0
+        self.next_check: i64 = 0
+        self.scrambled_since: i64 = -1
+        self.cat_is_missed = False
+        # The fast path: the header of the packet that would simply continue the last video packet.
+        self.expected: i64 = NO_HEADER
+        self.current = Pid(NULL_PID)
+
+    def read(self, buf: bytes, start: i64, end: i64, size: i64) -> None:
+        framing = self.framing
+        if not framing.fits(buf, start, end):
+            framing.detect(buf, start, end, size)
+        count = (size - framing.offset + framing.stride - TS_BYTES) // framing.stride
+        if count > self.most_per_datagram:
+            self.most_per_datagram = self.transport.media_per_datagram = count
+        if end - start < size:
+            self._read_truncated(buf, start + framing.offset, end, size)
+        else:
+            self.read_packets(buf, start + framing.offset, end, framing.stride)
+
+    def read_packets(self, buf: bytes, at: i64, end: i64, stride: i64) -> None:
+        if self.transport.time >= self.next_check:
+            self._check_deadlines(self.transport.time)
+        first = at
+        while at + TS_BYTES <= end:
+            header = be32(buf, at) & ~PRIORITY_BIT
+            if header == self.expected:
+                at = self._read_run(buf, at, end, stride)
+            else:
+                self.place = (at - first) // stride if header & HAS_ADAPTATION else 0
+                self._read_packet(buf, at, header)
+                at += stride
+
+    def _read_run(self, buf: bytes, at: i64, end: i64, stride: i64) -> i64:
+        pid = self.current
+        video = pid.video
+        assert video is not None
+        video.stream.touch()
+        expected = self.expected
+        while at + TS_BYTES <= end and be32(buf, at) & ~PRIORITY_BIT == expected:
+            video.plain(buf, at + 4)
+            pid.packets += 1
+            expected = expected & ~0xF | (expected + 1) & 0xF
+            at += stride
+        self.expected = expected
+        pid.counter = (expected - 1) & 0xF
+        pid.content = content_digest(buf, at - stride)
+        pid.has_repeated = False
+        return at
+
+    def lose(self, datagrams: i64) -> None:
+        """Each PID works out its share when its next packet comes."""
+        self.expected = NO_HEADER
+        if self.transport.is_truncated:
+            for pid in self.videos:
+                if pid.video is not None:
+                    pid.video.stream.assembler.harmless_loss(datagrams, 1)
+
+    def restart(self) -> None:
+        self.expected = NO_HEADER
+        self.tables.restart(self.transport.time)
+        self.next_check = 0
+        for pid in self.pids.values():
+            pid.counter = NO_COUNTER
+            pid.pcr = NO_PCR
+            pid.pts_deadline = None
+            pid.sections = None
+            if pid.video is not None:
+                pid.video.forget_position()
+
+    def flush(self, stream: VideoStream) -> None:
+        video = self.pids[stream.pid].video
+        if video is not None:
+            video.flush()
+
+    def forget(self, stream: VideoStream) -> None:
+        pid = self.pids[stream.pid]
+        pid.video = None
+        self.videos.remove(pid)
+        self.expected = NO_HEADER
+
+    def _pid(self, number: i64) -> Pid | None:
+        pid = self.pids.get(number)
+        if pid is None and len(self.pids) < MAX_PIDS:
+            pid = self.pids[number] = Pid(number)
+        return pid
+
+    def _read_packet(self, buf: bytes, at: i64, header: i64) -> None:
+        health = self.health
+        if header >> 24 != SYNC:
+            health.bad_sync()
+            self.expected = NO_HEADER
+            return
+        health.good_sync()
+        if header & TRANSPORT_ERROR:
+            health.transport_error()
+        if pid_of(header) == NULL_PID:
+            self.nulls += 1
+            return
+        pid = self.current if self.current.number == pid_of(header) else self._pid(pid_of(header))
+        start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION else at + 4
+        if pid is None or start > at + TS_BYTES:
+            self.transport.malformed += 1
+            return
+        flags = adaptation_flags(buf, at, header)
+        if pid is self.current:
+            self.expected = NO_HEADER
+        if has_pcr(buf, at, header):
+            self._take_pcr(pid, read_pcr(buf, at), flags & DISCONTINUITY != 0)
+        if self._is_new(pid, buf, at, header, flags) and start < at + TS_BYTES:
+            self._read_payload(pid, buf, at, start, header)
+
+    def _take_pcr(self, pid: Pid, pcr: i64, is_announced: bool) -> None:
+        transport = self.transport
+        if pid.pcr != NO_PCR:
+            self.health.check_pcr(pcr, pid.pcr, transport.time - pid.pcr_arrival, is_announced)
+        if self.clock_pid == NO_HEADER:
+            self.clock_pid = pid.number
+        if self.clock_pid == pid.number:
+            self.clock_pcr = pcr
+            self.clock_place = self.place
+        if self.clock_pid == pid.number and self.feed.origin.ssrc == NO_SSRC:
+            if pid.pcr == NO_PCR or is_announced:
+                transport.break_jitter()
+                self.clock_time = 0
+            else:
+                self.clock_time = (self.clock_time + pcr_step(pcr, pid.pcr) * 1000 // 27) % (1 << 60)
+            transport.sample_jitter(self.clock_time)
+        pid.pcr = pcr
+        pid.pcr_arrival = transport.time
+
+    def _is_new(self, pid: Pid, buf: bytes, at: i64, header: i64, flags: i64) -> bool:
+        """H.222.0 2.4.3.3. False for a packet without payload, or a repeat."""
+        counter = header & 0xF
+        has_payload = header & HAS_PAYLOAD != 0
+        missing = (counter - pid.counter - (1 if has_payload else 0)) & 0xF
+        datagrams = self.transport.lost - pid.losses_seen
+        content = content_digest(buf, at)
+        if pid.counter == NO_COUNTER or flags & DISCONTINUITY:
+            missing = 0
+        elif has_payload and missing == 15 and content == pid.content and datagrams == 0:
+            if pid.has_repeated:
+                self.health.continuity_error()
+            pid.has_repeated = True
+            return False
+        if missing > 0:
+            self.health.continuity_error()
+        if (missing > 0 or datagrams > 0) and pid.counter != NO_COUNTER:
+            self._take_loss(pid, missing, 0 if self.counts_own_loss else datagrams)
+        pid.losses_seen = self.transport.lost
+        pid.bursts_seen = self.transport.bursts
+        pid.counter = counter
+        pid.has_repeated = False
+        if has_payload:
+            pid.content = content
+            pid.packets += 1
+        return has_payload
+
+    def _take_loss(self, pid: Pid, missing: i64, datagrams: i64) -> None:
+        bursts = self.transport.bursts - pid.bursts_seen
+        if datagrams > 0:
+            missing = self._packets_lost(pid, missing, datagrams)
+        elif self.counts_own_loss:
+            datagrams = missing
+            bursts = 1 if missing > 0 else 0
+            if missing > 0:
+                self.transport.count_loss(missing)
+        else:
+            self.unexplained_breaks += 1
+        if missing > 0 and pid.sections is not None:
+            pid.sections.drop()
+        if pid.video is None:
+            return
+        if missing > 0:
+            pid.video.loss(datagrams, bursts, missing)
+        else:
+            pid.video.stream.assembler.harmless_loss(datagrams, bursts)
+
+    def _packets_lost(self, pid: Pid, missing: i64, datagrams: i64) -> i64:
+        """The counter gives them modulo 16; the PID's usual share of a datagram gives the rest."""
+        usual = float(datagrams * pid.packets) / float(max(self.transport.packets, 1))
+        wraps = min(i64((usual - float(missing)) / 16.0 + 0.5), (datagrams * self.most_per_datagram - missing) >> 4)
+        return missing + 16 * max(wraps, 0)
+
+    def _read_payload(self, pid: Pid, buf: bytes, at: i64, start: i64, header: i64) -> None:
+        end = at + TS_BYTES
+        starts_unit = header & UNIT_START != 0
+        is_scrambled = header & SCRAMBLED != 0
+        if is_scrambled or pid.scrambling > 0:
+            self._follow_scrambling(pid, is_scrambled)
+        if starts_unit and not is_scrambled:
+            self._look_at_start(pid, buf, start, end)
+        video = pid.video or self._open_video(pid)
+        if video is not None:
+            video.stream.touch()
+            video.is_random_access = adaptation_flags(buf, at, header) & RANDOM_ACCESS != 0
+            is_padded = header & HAS_ADAPTATION != 0 and is_stuffed(buf, at)
+            if is_scrambled:
+                video.opaque_payload(end - start, starts_unit, is_padded)
+            else:
+                video.payload(buf, start, end, starts_unit, is_padded)
+            if pid.scrambling == 0 and self.health.has_sync:
+                self.current = pid
+                self.expected = SYNC << 24 | pid.number << 8 | HAS_PAYLOAD | (pid.counter + 1) & 0xF
+        elif not is_scrambled and not pid.is_pes:
+            self._read_sections(pid, buf, start, end, starts_unit)
+
+    def _follow_scrambling(self, pid: Pid, is_scrambled: bool) -> None:
+        pid.scrambling = min(pid.scrambling + (SCRAMBLED_WEIGHT if is_scrambled else -1), MAX_SCRAMBLING)
+        if is_scrambled:
+            self.tables.scrambled(pid.number)
+            if self.scrambled_since < 0:
+                self.scrambled_since = self.transport.time
+        if pid.scrambling >= SCRAMBLED_ENOUGH or pid.scrambling == 0:
+            self._update_codec(pid)
+
+    def _look_at_start(self, pid: Pid, buf: bytes, start: i64, end: i64) -> None:
+        identifier = stream_id(buf, start, end)
+        pid.is_pes = identifier >= 0 and not self.tables.carries_sections(pid.number)
+        if not pid.is_pes or end - start < PES_FIXED_BYTES:
+            return
+        if not pid.codec and is_video_id(identifier) and pid.stream_type != MVC_STREAM_TYPE:
+            pid.codec = sniff_codec(buf, start + header_length(buf, start, end), end)
+        if identifier >= FIRST_AUDIO_ID and identifier <= 0xEF and buf[start + 7] & 0x80:
+            if pid.pts_deadline is None:
+                pid.pts_deadline = Deadline(PTS_LIMIT, self.transport.time)
+            if pid.pts_deadline.meet(self.transport.time):
+                self.health.pts_error()
+
+    def _read_sections(self, pid: Pid, buf: bytes, start: i64, end: i64, starts_unit: bool) -> None:
+        if pid.sections is None:
+            may_be_pmt = starts_unit and end - start > 1 and buf[start] == 0 and buf[start + 1] == TABLE_PMT
+            if not self.tables.carries_sections(pid.number) and not (may_be_pmt and not self.tables.pat):
+                return
+            pid.sections = SectionReader()
+        for section in pid.sections.feed(buf[start:end], starts_unit):
+            if self.tables.take(pid.number, section, self.transport.time):
+                self._apply_tables()
+
+    def _apply_tables(self) -> None:
+        listed: set[int] = set()
+        for number, program in self.tables.programs.items():
+            has_second_view = MVC_STREAM_TYPE in program.streams.values()
+            for pid_number, stream_type in program.streams.items():
+                pid = self._pid(pid_number)
+                if pid is None:
+                    continue
+                listed.add(pid_number)
+                self._list(pid, number, stream_type)
+                if pid.video is not None and has_second_view:
+                    pid.video.stream.assembler.syntax.stereo = "mvc"
+        for pid in self.pids.values():
+            if pid.number not in listed:
+                pid.presence = None
+
+    def _list(self, pid: Pid, program: i64, stream_type: i64) -> None:
+        pid.program = program
+        if stream_type != pid.stream_type:
+            pid.stream_type = stream_type
+            pid.codec = VIDEO_TYPES.get(stream_type, pid.codec if stream_type not in AUDIO_TYPES else "")
+            self._update_codec(pid)
+        if pid.presence is None and (stream_type in VIDEO_TYPES or stream_type in AUDIO_TYPES):
+            pid.presence = Deadline(PID_LIMIT, self.transport.time)
+        video = pid.video or (self._open_video(pid) if pid.packets > pid.packets_at_check else None)
+        if video is not None:
+            video.stream.name = self.tables.names.get(program, "")
+
+    def _open_video(self, pid: Pid) -> TsVideo | None:
+        if not pid.codec:
+            return None
+        stream = self.feed.open_stream(ENCRYPTED if pid.scrambling > 0 else pid.codec, pid.number)
+        if stream is None:
+            return None
+        stream.name = self.tables.names.get(pid.program, "")
+        program = self.tables.programs.get(pid.program)
+        if program is not None and MVC_STREAM_TYPE in program.streams.values():
+            stream.assembler.syntax.stereo = "mvc"
+        pid.video = TsVideo(stream)
+        self.videos.append(pid)
+        return pid.video
+
+    def _update_codec(self, pid: Pid) -> None:
+        video = pid.video
+        codec = ENCRYPTED if pid.scrambling > 0 else pid.codec
+        if video is not None and codec and codec != video.stream.reporter.codec:
+            video.flush()
+            video.stream.change_codec(codec)
+            pid.video = TsVideo(video.stream)
+            self.expected = NO_HEADER
+
+    def _check_deadlines(self, now: i64) -> None:
+        self.next_check = now + CHECK_INTERVAL
+        self.tables.check(now)
+        for pid in self.pids.values():
+            if pid.presence is not None:
+                if pid.packets != pid.packets_at_check:
+                    pid.presence.last = now
+                    pid.presence.is_counted = False
+                elif pid.presence.is_missed(now):
+                    self.health.pid_error()
+            pid.packets_at_check = pid.packets if pid.stream_type != NOT_LISTED else 0
+        waited = self.scrambled_since >= 0 and now - self.scrambled_since > CAT_PATIENCE
+        if waited and not self.tables.has_cat and not self.cat_is_missed:
+            self.cat_is_missed = True
+            self.health.cat_error()
+
+    def _read_truncated(self, buf: bytes, at: i64, end: i64, size: i64) -> None:
+        """With packets missing from every datagram, counters and start codes mean nothing."""
+        self.transport.is_truncated = True
+        self.restart()
+        # The packets in sight stand for the datagram's others.
+        in_sight = max((end - at - 4) // self.framing.stride + 1, 1)
+        size = size * TS_PAYLOAD_BYTES // TS_BYTES // in_sight
+        while at + 4 <= end and buf[at] == SYNC:
+            header = be32(buf, at)
+            pid = self._pid(pid_of(header))
+            if pid is not None:
+                self._glimpse(pid, buf, at, min(at + TS_BYTES, end), header, size)
+            at += self.framing.stride
+
+    def _glimpse(self, pid: Pid, buf: bytes, at: i64, end: i64, header: i64, size: i64) -> None:
+        start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION and at + 4 < end else at + 4
+        if header & UNIT_START and not header & SCRAMBLED and start < end:
+            if is_video_id(stream_id(buf, start, end)) and pid.codec in ("", "unknown"):
+                pid.codec = sniff_codec(buf, start + header_length(buf, start, end), end) or "unknown"
+                self._update_codec(pid)
+            elif stream_id(buf, start, end) < 0:
+                pid.sections = None
+                self._read_sections(pid, buf, start, end, True)
+        video = pid.video or self._open_video(pid)
+        if video is not None:
+            video.stream.touch()
+            video.stream.frameless_bytes += size

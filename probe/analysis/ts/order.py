@@ -1,0 +1,95 @@
+"""Orders datagrams that have no sequence numbers, by their continuity counters."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from parsers.datagram import Datagram
+from parsers.mpegts import DISCONTINUITY, HAS_PAYLOAD, NULL_PID, SYNC, TS_BYTES, adaptation_flags, pid_of
+from parsers.octets import be32
+from probe.analysis.ts.demux import Demux, content_digest
+from probe.analysis.ts.pid import NO_COUNTER
+
+MAX_LATENESS: Final = 32  # places
+MAX_LATE_RUN: Final = 8
+
+
+def continues(demux: Demux, datagram: Datagram) -> bool:
+    """Whether each PID in it goes on from where it stood, or has a loss to its name already."""
+    buf = datagram.buf
+    demux.checks += 1
+    last: i64 = NULL_PID
+    at = datagram.start + demux.framing.offset
+    while at + TS_BYTES <= datagram.end:
+        header = be32(buf, at)
+        number = pid_of(header)
+        if number != last and number != NULL_PID:
+            if header >> 24 != SYNC:
+                return True
+            last = number
+            pid = demux.current if demux.current.number == number else demux.pids.get(number)
+            if pid is not None and pid.checked_in != demux.checks:
+                pid.checked_in = demux.checks
+                missing = (header - pid.counter - (1 if header & HAS_PAYLOAD else 0)) & 0xF
+                if missing != 0 and pid.counter != NO_COUNTER and pid.losses_seen == demux.transport.lost:
+                    is_repeat = missing == 15 and content_digest(buf, at) == pid.content
+                    if not is_repeat and not adaptation_flags(buf, at, header) & DISCONTINUITY:
+                        return False
+        at += demux.framing.stride
+    return True
+
+
+class Counters:
+    """By PID: the counter that a datagram expects before it, and the one it leaves."""
+
+    def __init__(self, demux: Demux, datagram: Datagram) -> None:
+        self.before: dict[int, int] = {}
+        self.after: dict[int, int] = {}
+        for at in range(datagram.start + demux.framing.offset, datagram.end - TS_BYTES + 1, demux.framing.stride):
+            header = be32(datagram.buf, at)
+            if pid_of(header) != NULL_PID:
+                if pid_of(header) not in self.before:
+                    self.before[pid_of(header)] = (header - (1 if header & HAS_PAYLOAD else 0)) & 0xF
+                self.after[pid_of(header)] = header & 0xF
+
+    def follows(self, state: dict[int, int]) -> bool:
+        return all(state.get(pid, counter) == counter for pid, counter in self.before.items())
+
+
+def find_late_run(demux: Demux, held: list[Datagram]) -> list[Datagram]:
+    """The held datagrams that belong before the first of them, in order; none if the break is a loss.
+
+    Counters agree by chance one time in 16, so a late datagram must also be out of place where it is.
+    """
+    counters = [Counters(demux, datagram) for datagram in held[:MAX_LATENESS]]
+    misplaced = _misplaced(counters)
+    if not misplaced:
+        return []
+    state = {pid.number: pid.counter for pid in demux.pids.values() if pid.counter != NO_COUNTER}
+    run: list[int] = []
+    while len(run) < MAX_LATE_RUN:
+        fitting = [index for index in misplaced if index not in run and counters[index].follows(state)]
+        if not fitting:
+            break
+        run.append(fitting[0])
+        state.update(counters[fitting[0]].after)
+        if counters[0].follows(state):
+            return [held[index] for index in run]
+    return []
+
+
+def _misplaced(counters: list[Counters]) -> list[int]:
+    """Those in short runs with a break at both ends."""
+    state = dict(counters[0].after)
+    misplaced: list[int] = []
+    run: list[int] = []
+    for index in range(1, len(counters)):
+        if not counters[index].follows(state):
+            misplaced.extend(run if len(run) <= MAX_LATE_RUN else [])
+            run = [index]
+        elif run:
+            run.append(index)
+        state.update(counters[index].after)
+    if len(counters) < MAX_LATENESS and len(run) <= MAX_LATE_RUN:
+        misplaced.extend(run)
+    return misplaced

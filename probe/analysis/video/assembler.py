@@ -1,0 +1,476 @@
+"""Groups the units of a stream into pictures, and notes where each loss fell."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from parsers.octets import distance
+from parsers.syntax import (
+    EXTENSION,
+    FILLER,
+    MALFORMED,
+    NEUTRAL,
+    PREFIX,
+    SLICE,
+    STRAY,
+    TOP_FIELD,
+    UNKNOWN,
+    WHOLE_FRAME,
+    VideoSyntax,
+)
+from probe.analysis.clock import Clock
+from probe.analysis.transport import Transport
+from probe.analysis.video.layers import Layers
+from probe.analysis.video.layout import Layout
+from probe.analysis.video.picture import BASE_LAYER, NO_TIME, Gap, Hole, Picture
+from probe.analysis.video.sequencer import Sequencer
+from probe.analysis.video.sizes import Sizes
+
+MAX_HOLES: Final = 1024  # in one picture; further losses widen the last
+MAX_TRUST: Final = 16
+NO_SLICE: Final = -1.0
+
+
+class Assembler:
+    """Slice headers delimit pictures. Timestamps and end marks count only across a loss.
+
+    In a byte stream a slice is usable up to the loss and strays cannot be placed until the next
+    header; in RTP a slice is usable only whole, and each stray fragment has a timestamp.
+    """
+
+    def __init__(self, syntax: VideoSyntax, transport: Transport, clock: Clock, sequencer: Sequencer) -> None:
+        self.syntax = syntax
+        self.transport = transport
+        self.clock = clock
+        self.sequencer = sequencer
+        self.layout: Layout = sequencer.losses.layout
+        self.sizes: Sizes = sequencer.losses.sizes
+        self.layers: Layers = sequencer.losses.layers
+        self.is_byte_stream = sequencer.losses.is_byte_stream
+        self.picture: Picture | None = None
+        self.is_reported = False  # the picture went out early because the stream fell silent
+        self.gap: Gap | None = None
+        self.hole: Hole | None = None
+        self.pts: i64 = NO_TIME  # for the next picture
+        self.dts: i64 = NO_TIME
+
+        self.role: i64 = NEUTRAL  # of the current unit
+        self.layer: i64 = BASE_LAYER
+        self.unit_is_open = False
+        self.unit_packet: i64 = 0
+        self.unit_arrival: i64 = 0
+        self.fragment_size: i64 = 0
+        self.has_prefix = False
+        self.prefix_bytes: i64 = 0
+        self.prefix_packet: i64 = 0
+        self.prefix_arrival: i64 = 0
+
+        self.slice_start = NO_SLICE
+        self.slice_position: i64 = 0
+        self.slice_bytes: i64 = 0
+        self.slice_pts: i64 = NO_TIME
+        self.slice_order: i64 = UNKNOWN
+        self.field: i64 = WHOLE_FRAME
+        self.first_field: i64 = TOP_FIELD
+        self.in_second_field = False
+        self.qp_sum = 0.0
+        self.qp_count: i64 = 0
+        self.blocks_seen: i64 = 1  # stands in for the picture's size until a parameter set gives it
+
+        self.has_ended = False  # by the marker bit, or the padding that ends a PES packet
+        self.end_trust: i64 = 2
+        self.timestamps_vary = False  # within a picture
+        self.has_filler = False
+        self.parameters_may_be_lost = False
+
+    # What the depacketisers call
+
+    def mark(self) -> None:
+        """A unit starts in the datagram being read."""
+        self.unit_packet = self.transport.packets
+        self.unit_arrival = self.transport.time
+
+    def unit(self, buf: bytes, start: i64, end: i64) -> bool:
+        """The first bytes of the unit last marked; False if they are malformed."""
+        role = self.syntax.parse(buf, start, end)
+        self.begin(role)
+        return role != MALFORMED
+
+    def begin(self, role: i64) -> None:
+        self.role = role
+        self.unit_is_open = True
+        self.fragment_size = 0
+        if role == SLICE:
+            self._slice()
+        elif role == EXTENSION:
+            self._extension(False)
+        elif role == PREFIX and not self.has_prefix:
+            self.has_prefix = True
+            self.prefix_packet = self.unit_packet
+            self.prefix_arrival = self.unit_arrival
+        elif role == FILLER:
+            self.has_filler = True
+
+    def stray_fragment(self, unit_header: i64) -> None:
+        """A fragment of a unit whose start never came, or was cut off by the capture."""
+        role = self.syntax.parse_fragment(unit_header)
+        self.role = NEUTRAL if role == SLICE or role == EXTENSION else role
+        self.unit_is_open = True
+        if self.gap is None and self.hole is None:
+            return
+        if role == EXTENSION:
+            self.role = EXTENSION
+            self._extension(True)
+        elif role == SLICE:
+            self.role = STRAY
+            self._join_by_timestamp()
+            picture = self.picture
+            if picture is not None and not picture.has_role:
+                self._take_role(picture)
+
+    def data(self, size: i64) -> None:
+        """More bytes of the current unit."""
+        picture = self.picture
+        role = self.role
+        if role == PREFIX or (role == NEUTRAL and self.has_prefix):
+            self.prefix_bytes += size
+        elif role == STRAY and self.gap is not None:
+            self.gap.stray_bytes += size
+            self.gap.last_stray_bytes += size
+        elif picture is None or role == FILLER:
+            return
+        elif role == EXTENSION:
+            picture.extension_bytes += size
+            if self.layers.count(self.layer, self.transport.packets, size):
+                picture.extension_packets += 1
+        else:
+            picture.size += size
+            if role == SLICE:
+                self.slice_bytes += size
+            elif role == STRAY and self.hole is not None:
+                self.hole.stray_bytes += size
+
+    def add_hidden(self, size: i64) -> None:
+        if self.picture is not None:
+            self.picture.size += size
+
+    def note_payload(self, size: i64) -> None:
+        if size > self.sizes.payload:
+            self.sizes.payload = size
+
+    def last_fragment(self, size: i64) -> None:
+        if self.fragment_size > 0:
+            self.sizes.learn_last_fragment(size, self.fragment_size)
+        self.end_unit()
+
+    def full_fragment(self, size: i64) -> None:
+        self.fragment_size = size
+        self.note_payload(size)
+        if self.role == STRAY and self.hole is not None:
+            self.hole.fragment_size = size
+
+    def end_unit(self) -> None:
+        self.unit_is_open = False
+        if self.role == STRAY and self.hole is not None:
+            self.hole.stray_ends += 1
+
+    def end_picture(self) -> None:
+        """A hint, believed as long as it has proved right."""
+        self.has_ended = True
+
+    def harmless_loss(self, packets: i64, bursts: i64) -> None:
+        """The flow lost datagrams with nothing of this stream in them."""
+        self.sequencer.gops.add_harmless_loss(packets, bursts)
+
+    def loss(self, packets: i64, bursts: i64, room: i64, lost_bytes: i64) -> None:
+        gap = self.gap
+        if gap is None:
+            gap = self.gap = Gap()
+            gap.packets_before = self.transport.packets
+            gap.time = self.transport.time
+            gap.cuts_unit = self.unit_is_open and self.role != FILLER and self.role != NEUTRAL
+            gap.follows_prefix = self.has_prefix
+            gap.takes_tail = self._lacks_tail(gap.cuts_unit)
+            gap.layer = self.layer if self.role == EXTENSION else BASE_LAYER
+            gap.fragment_size = self.fragment_size if gap.cuts_unit else 0
+        gap.packets += packets
+        gap.bursts += bursts
+        gap.room += room
+        gap.lost_bytes += lost_bytes
+        gap.last_stray_bytes = 0
+        self.role = STRAY
+        self.has_prefix = False
+        self.pts = self.dts = NO_TIME
+        self.parameters_may_be_lost = True
+        self.syntax.note_loss()
+
+    def flush(self) -> None:
+        """Hand over the open picture. If the stream goes on, the rest of it is only counted."""
+        if self.gap is not None and self.picture is not None and not self.is_reported:
+            self._absorb_gap(self.picture, self.gap)
+        elif self.gap is not None:
+            self.harmless_loss(self.gap.packets, self.gap.bursts)
+            self.gap = None
+        self._close(self.transport.packets)
+        self.is_reported = True
+
+    def restart(self) -> None:
+        self.flush()
+        self.picture = None
+        self.has_prefix = False
+        self.role = NEUTRAL
+
+    # Slices
+
+    def _slice(self) -> None:
+        syntax = self.syntax
+        picture = self.picture
+        second_field = picture is not None and self._starts_second_field(picture)
+        if picture is None or not (second_field or self._continues(picture)):
+            picture = self._open()
+            self.in_second_field = syntax.field not in (WHOLE_FRAME, self.first_field) and picture.gap is not None
+        else:
+            self._continue(picture, second_field)
+        start = self._start_of_slice()
+        if self.hole is not None:
+            self.hole.end = max(start, self.hole.start)
+            self.hole = None
+        elif self.slice_start != NO_SLICE:
+            self.layout.learn(picture.kind, self.slice_start, start)
+        elif picture.gap is not None and (self.in_second_field or not syntax.is_first):
+            self._add_head(picture).end = start
+            self.hole = None
+        self._take_slice(picture, start)
+
+    def _starts_second_field(self, picture: Picture) -> bool:
+        syntax = self.syntax
+        if syntax.field == WHOLE_FRAME or self.field == WHOLE_FRAME or syntax.field == self.field:
+            return False
+        if self.in_second_field or syntax.is_idr or syntax.frame_num != picture.frame_num:
+            return False
+        if syntax.frame_num == UNKNOWN:
+            return syntax.order == self.slice_order
+        if syntax.is_reference and picture.is_reference:
+            self.first_field = self.field
+            return True
+        # Consecutive non-reference frames share a frame_num.
+        near = distance(syntax.order, self.slice_order) <= 1
+        return near and (self.field == self.first_field or syntax.order >> 1 == self.slice_order >> 1)
+
+    def _continues(self, picture: Picture) -> bool:
+        """H.264 7.4.1.2.4, and its like in the other codecs."""
+        syntax = self.syntax
+        if syntax.is_first:
+            return False
+        after_loss = self.gap is not None or self.hole is not None
+        if after_loss and not self.is_byte_stream and not self._timestamp_continues():
+            return False
+        if self.slice_start == NO_SLICE:
+            return True
+        if syntax.order != UNKNOWN and self.slice_order != UNKNOWN and syntax.order != self.slice_order:
+            return False
+        if picture.frame_num != UNKNOWN and syntax.frame_num != UNKNOWN and syntax.frame_num != picture.frame_num:
+            return False
+        if syntax.field != self.field:
+            return False
+        if not after_loss:
+            return True
+        if self.gap is not None and self.is_byte_stream and (self.pts != NO_TIME or not self.gap.takes_tail):
+            return False
+        return syntax.position > self.slice_position or syntax.position == UNKNOWN
+
+    def _timestamp_continues(self) -> bool:
+        if self.timestamps_vary:
+            return self.gap is None or self.gap.takes_tail
+        return self.pts == self.slice_pts
+
+    def _continue(self, picture: Picture, second_field: bool) -> None:
+        if self.gap is not None:
+            self._absorb_gap(picture, self.gap)
+        else:
+            if self.has_ended and not second_field:
+                self._judge_end_mark(False)
+            if not self.is_byte_stream and not second_field:
+                self.timestamps_vary = self.pts != self.slice_pts
+        self.in_second_field = self.in_second_field or second_field
+        picture.size += self.prefix_bytes
+
+    def _start_of_slice(self) -> float:
+        syntax = self.syntax
+        if syntax.position == UNKNOWN:
+            return min(max(self.slice_start, 0.0) + 0.1, 0.9)
+        blocks = syntax.blocks
+        if blocks == 0:
+            step = syntax.position - (self.slice_position if self.slice_start != NO_SLICE else 0)
+            needed = syntax.position + (step if step > 0 and self.hole is None else 1)
+            blocks = self.blocks_seen = max(self.blocks_seen, needed)
+        start = float(syntax.position) / float(blocks)
+        if syntax.field == WHOLE_FRAME:
+            return start
+        return 0.5 * start + (0.5 if self.in_second_field else 0.0)
+
+    def _take_slice(self, picture: Picture, start: float) -> None:
+        syntax = self.syntax
+        if picture.slices_received == 0:
+            self._take_role(picture)
+            picture.order = syntax.order
+            picture.frame_num = syntax.frame_num
+            picture.poc_lsb = syntax.order if syntax.max_poc_lsb else UNKNOWN
+            picture.past_references = syntax.past_references
+            picture.future_references = syntax.future_references
+            picture.width = syntax.width
+            picture.height = syntax.height
+            if not syntax.lacks_parameters:
+                self.parameters_may_be_lost = False
+            # With none ever seen, they travel out of band or came before the capture began.
+            picture.lost_parameters = self.parameters_may_be_lost and syntax.has_parameters
+        # A frame whose first field is intra starts a GOP, whatever its second field is.
+        if syntax.kind != UNKNOWN and (not picture.has_kind or not self.in_second_field):
+            picture.kind = max(picture.kind, syntax.kind) if picture.has_kind else syntax.kind
+            picture.has_kind = True
+        if syntax.qp >= 0.0:
+            self.qp_sum += syntax.qp
+            self.qp_count += 1
+        if syntax.order != UNKNOWN or picture.slices_received == 0:
+            self.slice_order = syntax.order
+        picture.slices_received += 1
+        self.slice_start = start
+        self.slice_position = syntax.position
+        self.slice_bytes = 0
+        self.field = syntax.field
+        self._used_timestamp()
+
+    def _take_role(self, picture: Picture) -> None:
+        picture.has_role = self.syntax.knows_roles
+        picture.is_reference = self.syntax.is_reference
+        picture.is_idr = self.syntax.is_idr
+
+    def _used_timestamp(self) -> None:
+        self.slice_pts = self.pts
+        self.has_ended = False
+        self.has_prefix = False
+        self.prefix_bytes = 0
+        if self.is_byte_stream:
+            self.pts = self.dts = NO_TIME
+
+    def _extension(self, is_stray: bool) -> None:
+        self.layer = self.layers.number(self.syntax.layer)
+        gap = self.gap
+        if gap is not None and not self.is_byte_stream:
+            base_is_whole = not gap.cuts_unit and self.hole is None and self._slices_are_complete()
+            if gap.layer == BASE_LAYER and base_is_whole and self._timestamp_continues():
+                gap.layer = self.layer
+            self._join_by_timestamp()
+            self.hole = None
+        elif not is_stray:
+            self.has_ended = False
+
+    # Losses
+
+    def _lacks_tail(self, cuts_unit: bool) -> bool:
+        if self.picture is None or self.is_reported or self.has_prefix or self.role == FILLER:
+            return False
+        if self.end_trust > 0 and (self.has_ended or not self.has_filler):
+            return not self.has_ended
+        return cuts_unit or not self._slices_are_complete()
+
+    def _slices_are_complete(self) -> bool:
+        slicing = self.layout.inter if self.picture is None else self.layout.of(self.picture.kind)
+        return slicing.is_fixed() and slicing.slices_in(1.0 - max(self.slice_start, 0.0)) == 1
+
+    def _judge_end_mark(self, was_right: bool) -> None:
+        trust = self.end_trust + (1 if was_right else -4)
+        self.end_trust = max(-MAX_TRUST, min(trust, MAX_TRUST))
+
+    def _join_by_timestamp(self) -> None:
+        """Place a unit that has no slice header to go by."""
+        picture = self.picture
+        gap = self.gap
+        if picture is not None and self._timestamp_continues():
+            if gap is not None:
+                self._absorb_gap(picture, gap)
+        elif gap is not None:
+            self._add_head(self._open())
+        self._used_timestamp()
+
+    def _hole_after_last_slice(self, picture: Picture, gap: Gap) -> Hole:
+        holes = picture.holes
+        if holes is not None and len(holes) >= MAX_HOLES:
+            return holes[-1]
+        hole = self.hole
+        if hole is None or gap.layer != BASE_LAYER:
+            hole = picture.add_hole(Hole(max(self.slice_start, 0.0)))
+            hole.layer = gap.layer
+            hole.has_first = self.slice_start != NO_SLICE
+            hole.first_is_cut = gap.cuts_unit
+            hole.first_bytes = self.slice_bytes
+        if gap.fragment_size:
+            hole.fragment_size = gap.fragment_size
+        return hole
+
+    def _absorb_gap(self, picture: Picture, gap: Gap) -> None:
+        """The gap lies within the picture."""
+        self.gap = None
+        if self.is_reported:
+            self.harmless_loss(gap.packets, gap.bursts)
+            return
+        hole = self.hole = self._hole_after_last_slice(picture, gap)
+        hole.packets += gap.packets
+        hole.lost_bytes += gap.lost_bytes
+        hole.stray_bytes += gap.stray_bytes
+        picture.size += gap.stray_bytes
+        picture.bursts += gap.bursts
+
+    def _add_head(self, picture: Picture) -> Hole:
+        hole = self.hole = picture.add_hole(Hole())
+        hole.lacks_prefix = picture.prefix_bytes == 0
+        if picture.gap is not None:
+            picture.gap.head = hole
+        return hole
+
+    # Pictures
+
+    def _open(self) -> Picture:
+        first_packet = self.prefix_packet if self.has_prefix else self.unit_packet
+        gap = self.gap
+        previous = self.picture
+        if previous is not None and not self.is_reported:
+            if gap is not None:
+                previous.awaits_gap = True
+                if gap.takes_tail:
+                    gap.tail = self._hole_after_last_slice(previous, gap)
+            else:
+                self._judge_end_mark(self.has_ended)
+                if self.hole is None and self.slice_start != NO_SLICE:
+                    self.layout.learn(previous.kind, self.slice_start, 1.0)
+        if gap is not None and self.is_byte_stream and first_packet > gap.packets_before:
+            gap.stray_packets = first_packet - gap.packets_before
+        self._close(first_packet)
+
+        picture = self.picture = Picture()
+        picture.arrival = self.prefix_arrival if self.has_prefix else self.unit_arrival
+        picture.time = picture.arrival - self.clock.offset
+        picture.pts = self.pts
+        picture.dts = self.dts
+        picture.gap = gap
+        picture.size = picture.prefix_bytes = self.prefix_bytes
+        picture.prefix_packets = self.unit_packet - first_packet
+        picture.recovery_frames = self.syntax.recovery_frames
+        self.syntax.recovery_frames = UNKNOWN
+        self.gap = None
+        self.is_reported = False
+        self.slice_start = NO_SLICE
+        self.slice_order = UNKNOWN
+        self.field = WHOLE_FRAME
+        self.in_second_field = False
+        return picture
+
+    def _close(self, next_packet: i64) -> None:
+        picture = self.picture
+        self.hole = None
+        if picture is not None and not self.is_reported:
+            if self.qp_count > 0:
+                picture.qp = self.qp_sum / float(self.qp_count)
+            self.sequencer.add(picture, next_packet)
+        self.qp_sum = 0.0
+        self.qp_count = 0

@@ -1,0 +1,97 @@
+"""A frame while it is being worked out, and the losses in and around it."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from models.measurements import KIND_B, Frame
+from parsers.syntax import UNKNOWN
+
+NO_TIME: Final = -1  # timestamps are unwrapped and positive
+BASE_LAYER: Final = 0
+
+
+class Hole:
+    """The stretch of one picture between two slice headers that arrived, with a loss in it."""
+
+    def __init__(self, start: float = 0.0) -> None:
+        self.start = start  # shares of the picture, in coding order
+        self.end = 1.0
+        self.layer: i64 = BASE_LAYER
+        self.has_first = False  # the header of the slice at `start` arrived
+        self.first_is_cut = False  # and the rest of it did not
+        self.first_bytes: i64 = 0  # of that slice, before the loss
+        self.packets: i64 = 0  # lost
+        self.lost_bytes: i64 = 0
+        self.stray_bytes: i64 = 0  # arrived, but without their slice's start
+        self.stray_ends: i64 = 0  # slices whose last fragment is among those
+        self.fragment_size: i64 = 0  # of a full fragment beside the loss; 0 when there is none
+        self.lacks_prefix = False  # the picture's delimiter and parameter sets were in it
+
+
+class Gap:
+    """Loss that is not yet placed: at first any, later only what lies between two pictures."""
+
+    def __init__(self) -> None:
+        self.packets: i64 = 0
+        self.bursts: i64 = 0
+        self.room: i64 = 0  # the most whole frames that it can have held
+        self.packets_before: i64 = 0  # the flow's count when it began
+        self.time: i64 = 0
+        self.cuts_unit = False
+        self.takes_tail = False  # the picture before it had not ended
+        self.follows_prefix = False
+        self.layer: i64 = BASE_LAYER  # of the unit before it
+        self.fragment_size: i64 = 0
+        # Only a byte stream knows its lost bytes up front, and cannot tell whose the strays are.
+        self.lost_bytes: i64 = 0
+        self.stray_bytes: i64 = 0
+        self.last_stray_bytes: i64 = 0  # those after the last of its losses
+        self.stray_packets: i64 = 0
+        self.tail_bytes: i64 = 0  # what the open PES packet still owed, if it gave its length
+        self.tail: Hole | None = None  # in the picture before it
+        self.head: Hole | None = None  # in the picture after it
+
+
+class Picture(Frame):
+    def __init__(self) -> None:
+        super().__init__()
+        self.time: i64 = 0  # capture time of the first packet
+        self.arrival: i64 = 0  # the same on the steady clock
+        self.pts: i64 = NO_TIME
+        self.dts: i64 = NO_TIME
+        self.order: i64 = UNKNOWN
+        self.recovery_frames: i64 = UNKNOWN
+        self.past_references: i64 = 1
+        self.future_references: i64 = 1
+        self.has_kind = False  # a header gave it
+        self.has_role = False  # a header said whether it is a reference and an IDR
+        self.lost_parameters = False
+        self.slices_received: i64 = 0
+        self.prefix_bytes: i64 = 0
+        self.prefix_packets: i64 = 0
+        self.bursts: i64 = 0
+        self.width: i64 = 0
+        self.height: i64 = 0
+        self.gap: Gap | None = None  # just before it
+        self.awaits_gap = False  # one follows, and may take its tail
+        self.holes: list[Hole] | None = None
+        self.damaged_bands: i64 = 0
+        # The flow's health while it arrived.
+        self.cc_errors: i64 = 0
+        self.priority_1: i64 = 0
+        self.priority_2: i64 = 0
+        self.jitter_ms = -1.0
+        self.delay_factor_ms = -1.0
+        self.loss_rate = -1.0
+
+    def add_hole(self, hole: Hole) -> Hole:
+        if self.holes is None:
+            self.holes = [hole]
+        else:
+            self.holes.append(hole)
+        return hole
+
+    def size_class(self) -> i64:
+        """I, P, reference B and other B frames each have sizes of their own."""
+        return KIND_B + 1 if self.kind == KIND_B and not self.is_reference else self.kind

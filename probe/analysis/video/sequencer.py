@@ -1,0 +1,235 @@
+"""Takes pictures in decode order, holds them while a loss is unclear, and adds the missing ones."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from models.measurements import KIND_B, KIND_I, KIND_P
+from parsers.rtp import VIDEO_CLOCK_HZ
+from parsers.syntax import UNKNOWN, VideoSyntax
+from probe.analysis.transport import Transport
+from probe.analysis.video.damage import Damage
+from probe.analysis.video.gops import Gops, GopSink, Ledger
+from probe.analysis.video.losses import Losses
+from probe.analysis.video.missing import GapReader, Starts, mark_gop_start, room_for_frames
+from probe.analysis.video.pattern import Pattern
+from probe.analysis.video.picture import NO_TIME, Gap, Picture
+from probe.analysis.video.timeline import Cursor, Timeline
+
+WARM_UP_PICTURES: Final = 12
+HISTORY_PICTURES: Final = 32
+CALIBRATE_EVERY: Final = 64
+MAX_LOOKAHEAD: Final = 24
+MAX_LOOKAHEAD_TICKS: Final = VIDEO_CLOCK_HZ // 2  # so that a loss is reported within a second
+INTRA_SIZE_RATIO: Final = 2.5
+
+
+class Sequencer:
+    def __init__(
+        self, syntax: VideoSyntax, transport: Transport, sink: GopSink, is_byte_stream: bool, max_gop_s: float
+    ) -> None:
+        self.timeline = Timeline(syntax)
+        self.pattern = Pattern()
+        self.losses = Losses(is_byte_stream)
+        self.damage = Damage()
+        self.ledger = Ledger(transport)
+        self.gops = Gops(self.timeline, sink, max_gop_s)
+        self.is_intra_only = False
+        self.pictures: i64 = 0  # taken in
+        self.waiting: list[Picture] = []
+        self.history: list[Picture] = []
+        self.unsettled: Picture | None = None  # placed, but the gap after it is not yet shared out
+        self._calibrated_at: i64 = 0
+        self._next_index: i64 = 0
+        self._last_dts: i64 = NO_TIME
+        self._frames_since_dts: i64 = 0
+        self._last_arrival: i64 = 0
+
+    def add(self, picture: Picture, next_packet: i64) -> None:
+        self.ledger.charge(picture, next_packet)
+        self.pictures += 1
+        self.history.append(picture)
+        if len(self.history) >= HISTORY_PICTURES + 8:
+            del self.history[:8]
+        if picture.kind == KIND_B and not self.timeline.reorders:
+            self._calibrate_if_older(4)
+        if self.waiting or picture.gap is not None or not picture.has_kind or self.pictures <= WARM_UP_PICTURES:
+            self.waiting.append(picture)
+            self._release(False)
+            return
+        self._calibrate_if_older(CALIBRATE_EVERY if self.pictures > CALIBRATE_EVERY else WARM_UP_PICTURES)
+        if self.timeline.cursor.room > 0:
+            self.timeline.place_all([picture])
+        else:
+            self.timeline.place_next(picture)
+        self._commit(picture)
+
+    def carry_on_from(self, earlier: "Sequencer") -> None:
+        """Keep the counts of a stream whose codec has changed."""
+        self.ledger = earlier.ledger
+        self.gops.count = earlier.gops.count
+        self.gops.part = earlier.gops.part
+        self._next_index = earlier._next_index
+
+    def flush(self, end_time: i64) -> bool:
+        """False if there was no frame to report."""
+        self._release(True)
+        self._settle_last()
+        if self.gops.open is None:
+            return False
+        length = self.pattern.anchor - self.pattern.last_start + 1
+        self.gops.close(length < self.pattern.period(), end_time)
+        return True
+
+    def restart(self) -> None:
+        """After a flush: what follows has no bearing on what came before."""
+        top = self.timeline.cursor.top
+        cursor = self.timeline.cursor = Cursor()
+        cursor.started = True
+        cursor.top = top
+        self.timeline.restarts.clear()
+        self.history.clear()
+        self.pattern.has_start = False
+        self.pattern.frame_num = UNKNOWN
+        self.damage.reset()
+        self._last_dts = NO_TIME
+
+    def _calibrate_if_older(self, pictures: i64) -> None:
+        if self.pictures - self._calibrated_at >= pictures:
+            self._calibrated_at = self.pictures
+            self.timeline.calibrate(self.history)
+
+    def _release(self, everything: bool) -> None:
+        while self.waiting and (everything or self._has_enough_ahead()):
+            picture = self.waiting[0]
+            gap = picture.gap
+            self._calibrate_if_older(1 if self.pictures <= 2 * WARM_UP_PICTURES else 8)
+            if gap is None and picture.has_kind and self.timeline.cursor.room == 0:
+                self.timeline.place_next(picture)
+            else:
+                self.timeline.place_all(self.waiting)
+            if gap is not None:
+                self._resolve(gap, picture)
+            elif not picture.has_kind:
+                self._guess_kind(picture, self.pattern.anchor)
+            self.waiting.pop(0)
+            self._commit(picture)
+
+    def _has_enough_ahead(self) -> bool:
+        waiting = self.waiting
+        first = waiting[0]
+        if self.pictures <= WARM_UP_PICTURES:
+            return first.pts != NO_TIME and waiting[-1].pts - first.pts > MAX_LOOKAHEAD_TICKS
+        if first.gap is None and first.has_kind:
+            return True
+        if len(waiting) >= MAX_LOOKAHEAD or len(waiting) * self.timeline.frame_ticks > MAX_LOOKAHEAD_TICKS:
+            return True
+        anchors: i64 = 0
+        for picture in waiting[1:]:
+            anchors += 1 if picture.kind != KIND_B and picture.slices_received > 0 else 0
+        if not first.has_role and first.gap is None:
+            return len(waiting) > (4 if self.timeline.reorders else 1)
+        return anchors >= 2 and (first.has_role or len(waiting) > 8 or not self.timeline.reorders)
+
+    def _resolve(self, gap: Gap, after: Picture) -> None:
+        self.timeline.cursor.room += gap.room + 1
+        if after.has_role and not after.has_kind and not after.is_reference and self.timeline.reorders:
+            after.kind = KIND_B
+        counted = self.timeline.frames_between(after.dts, self._last_dts) - self._frames_since_dts
+        if counted > room_for_frames(gap) + MAX_LOOKAHEAD:
+            counted = -1  # the timestamps jumped
+        lost = GapReader(self.pattern, self.timeline, gap, self.waiting, counted).read()
+        top = self.pattern.anchor
+        for picture in lost:
+            top = max(top, picture.display)
+        if not after.has_kind:
+            self._guess_kind(after, top)
+        self._find_lost_recovery_point(after)
+        self.losses.share(gap, self.unsettled, lost, after)
+        self._time_lost_frames(lost, after)
+        for picture in lost:
+            self._commit(picture)
+
+    def _time_lost_frames(self, lost: list[Picture], after: Picture) -> None:
+        """They would have arrived evenly between their neighbours."""
+        first = min(self._last_arrival, after.arrival)
+        for index, picture in enumerate(lost):
+            picture.arrival = first + (after.arrival - first) * (index + 1) // (len(lost) + 1)
+            picture.time = after.time - (after.arrival - picture.arrival)
+
+    def _find_lost_recovery_point(self, picture: Picture) -> None:
+        pattern = self.pattern
+        due = picture.display - pattern.last_start == pattern.period()
+        if due and pattern.recovery_frames != UNKNOWN and picture.kind == KIND_P:
+            picture.recovery_frames = pattern.recovery_frames
+
+    def _guess_kind(self, picture: Picture, top: i64) -> None:
+        """For a picture without a readable slice header."""
+        pattern = self.pattern
+        if self.is_intra_only or picture.is_idr:
+            picture.kind = KIND_I
+        elif pattern.started and picture.display < top:
+            picture.kind = KIND_B
+            if not picture.has_role:
+                order = pattern.members(pattern.anchor - pattern.floor)
+                picture.is_reference = len(order) > 1 and pattern.filled == 0 and self._skips_a_slot(picture)
+        elif picture.has_role:
+            picture.kind = pattern.anchor_kind if picture.is_reference or not self.timeline.reorders else KIND_B
+            starts = Starts(pattern, self.timeline, self.waiting)
+            if not (starts.are_closed and pattern.recovery_frames == UNKNOWN) and starts.within(top, picture.display):
+                mark_gop_start(picture, pattern)
+        elif self._is_large(picture) or self._is_due_and_hit(picture):
+            picture.kind = KIND_I
+
+    def _skips_a_slot(self, picture: Picture) -> bool:
+        return any(later.display < picture.display for later in self.waiting[1:2])
+
+    def _is_large(self, picture: Picture) -> bool:
+        """An I frame stands out from the anchors on both sides of it."""
+        following = [later.size for later in self.waiting[1:] if later.display > picture.display][:1]
+        usual = self.losses.sizes.classes[KIND_P]
+        size = float(picture.size)
+        for hole in picture.holes or []:
+            size += float(hole.lost_bytes) or float(hole.packets) * self.losses.sizes.full_payload()
+        if following and size < 0.8 * INTRA_SIZE_RATIO * float(following[0]):
+            return False
+        return size > INTRA_SIZE_RATIO * usual.size if usual.samples > 0.0 else bool(following)
+
+    def _is_due_and_hit(self, picture: Picture) -> bool:
+        hit = picture.gap is not None or picture.awaits_gap
+        return hit and picture.display - self.pattern.last_start == self.pattern.period() > 1
+
+    def _commit(self, picture: Picture) -> None:
+        self._settle_last()
+        picture.index = self._next_index
+        self._next_index += 1
+        self._last_arrival = picture.arrival
+        self._frames_since_dts += 1
+        if picture.dts != NO_TIME:
+            self._last_dts = picture.dts
+            self._frames_since_dts = 0
+        if picture.size > 0 and (picture.slices_received > 0 or picture.has_role):
+            self.timeline.cursor.advance(picture)
+        else:
+            self.timeline.cursor.top = max(self.timeline.cursor.top, picture.display)
+        self.pattern.advance(picture, self._starts_gop(picture))
+        if picture.awaits_gap:
+            self.unsettled = picture
+        else:
+            self._settle(picture)
+
+    def _starts_gop(self, picture: Picture) -> bool:
+        if self.is_intra_only:
+            return False
+        return picture.kind == KIND_I or (picture.recovery_frames != UNKNOWN and picture.kind != KIND_B)
+
+    def _settle_last(self) -> None:
+        picture = self.unsettled
+        if picture is not None:
+            self.unsettled = None
+            self._settle(picture)
+
+    def _settle(self, picture: Picture) -> None:
+        self.losses.settle(picture)
+        self.damage.follow(picture)
+        self.gops.add(picture, self._starts_gop(picture))

@@ -1,0 +1,61 @@
+"""The sizes that a stream's recent frames and packets had, to size the ones that are missing."""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from models.measurements import KIND_I
+from probe.analysis.video.picture import Picture
+
+# Of I, P, reference B and other B frames, until the stream has shown its own.
+USUAL_RATIOS: Final = (6.0, 1.0, 0.55, 0.35)
+DEFAULT_P_BYTES: Final = 2000.0
+DEFAULT_PAYLOAD: Final = 1400
+
+
+class FrameSizes:
+    def __init__(self) -> None:
+        self.samples = 0.0
+        self.size = 0.0  # slices only
+        self.packet_size = 0.0
+        self.prefix_bytes = 0.0
+        self.prefix_packets = 0.0  # with nothing but the prefix in them
+
+    def learn(self, picture: Picture) -> None:
+        self.samples = min(self.samples + 1.0, 2.0 if picture.kind == KIND_I else 3.0)
+        weight = 1.0 / self.samples
+        size = float(picture.size - picture.prefix_bytes)
+        packets = picture.packets + picture.packets_lost - picture.prefix_packets
+        self.size += weight * (size - self.size)
+        self.packet_size += weight * (size / float(max(packets, 1)) - self.packet_size)
+        if picture.gap is None:
+            self.prefix_bytes = float(picture.prefix_bytes)
+            self.prefix_packets = float(picture.prefix_packets)
+
+
+class Sizes:
+    def __init__(self) -> None:
+        self.classes = [FrameSizes() for _ in USUAL_RATIOS]
+        self.payload: i64 = 0  # the largest packet's video bytes
+        self.last_fragment_share = 0.5  # of a full one; near 1 from senders that split evenly
+
+    def learn(self, picture: Picture) -> None:
+        if not picture.is_lost:
+            self.classes[picture.size_class()].learn(picture)
+
+    def learn_last_fragment(self, size: i64, full_size: i64) -> None:
+        self.last_fragment_share += 0.03 * (min(float(size) / float(full_size), 1.0) - self.last_fragment_share)
+
+    def full_payload(self) -> float:
+        return float(self.payload if self.payload > 0 else DEFAULT_PAYLOAD)
+
+    def of(self, picture: Picture) -> FrameSizes:
+        return self.classes[picture.size_class()]
+
+    def expected(self, size_class: i64) -> float:
+        if self.classes[size_class].samples > 0.0:
+            return max(self.classes[size_class].size, 1.0)
+        for other in (1, 2, 3, 0):
+            if self.classes[other].samples > 0.0:
+                return max(self.classes[other].size * USUAL_RATIOS[size_class] / USUAL_RATIOS[other], 1.0)
+        return DEFAULT_P_BYTES * USUAL_RATIOS[size_class]
