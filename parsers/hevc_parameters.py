@@ -93,7 +93,9 @@ def _read_profile(bits: BitReader, sub_layers: i64) -> i64:
     if sub_layers > 0:
         present = bits.u(16)
         for layer in range(sub_layers):
-            bits.skip(PROFILE_BITS * (present >> (15 - 2 * layer) & 1) + 8 * (present >> (14 - 2 * layer) & 1))
+            bits.skip(
+                PROFILE_BITS * (present >> (15 - 2 * layer) & 1) + 8 * (present >> (14 - 2 * layer) & 1)
+            )
     return profile_idc
 
 

@@ -7,8 +7,6 @@ from parsers.dissector import UDP
 from parsers.sink import PacketSink
 from probe.analysis.engine import Engine
 from probe.config import Config
-from probe.estimates.damage import DamageEstimator
-from probe.estimates.opinion import OpinionEstimator
 from probe.events import Event, GopDetail, Presence, Tick
 from probe.records import CaptureRecord, GopRecord, StreamRecord
 
@@ -108,6 +106,9 @@ def _sorted_between_ticks(events: list[Event]) -> list[Event]:
 
 class _Scorer:
     def __init__(self, config: Config) -> None:
+        from probe.estimates.damage import DamageEstimator
+        from probe.estimates.opinion import OpinionEstimator
+
         self._damage = DamageEstimator(config)
         self._opinion = OpinionEstimator(config)
 

@@ -137,7 +137,9 @@ def _state(frame: Frame) -> str:
     return INHERITED if frame.damaged_area > 0.0 else INTACT
 
 
-def stream_record(probe: str, identity: StreamIdentity, totals: Totals, origin: Origin, layers: Layers) -> StreamRecord:
+def stream_record(
+    probe: str, identity: StreamIdentity, totals: Totals, origin: Origin, layers: Layers
+) -> StreamRecord:
     route = origin.route
     record = StreamRecord(
         probe=probe,
@@ -158,7 +160,9 @@ def stream_record(probe: str, identity: StreamIdentity, totals: Totals, origin: 
         flags=list(totals.flags),
     )
     if totals.has_frames():
-        record.fps = _measured(float(totals.timed_frames) / totals.duration_s) if totals.timed_frames else None
+        record.fps = (
+            _measured(float(totals.timed_frames) / totals.duration_s) if totals.timed_frames else None
+        )
         record.frames_i, record.frames_p, record.frames_b = totals.frames_i, totals.frames_p, totals.frames_b
         record.frames_lost = totals.frames_lost
     _add_transport(record, origin)

@@ -20,7 +20,9 @@ HOLE_PATIENCE: Final = 2 * SECOND
 
 
 class Connection:
-    def __init__(self, context: Context, registry: Registry, scratch: Scratch, route: Route, is_ours: bool) -> None:
+    def __init__(
+        self, context: Context, registry: Registry, scratch: Scratch, route: Route, is_ours: bool
+    ) -> None:
         self.context = context
         self.registry = registry
         self.scratch = scratch
@@ -50,7 +52,9 @@ class Connection:
             segment.tcp_sequence, segment.tcp_flags, segment.buf, segment.start, segment.end, segment.size
         )
         self._read(chunks, arrival)
-        if self.held_bytes > 0 and (arrival - self.in_order_at > HOLE_PATIENCE or not self.context.can_hold()):
+        if self.held_bytes > 0 and (
+            arrival - self.in_order_at > HOLE_PATIENCE or not self.context.can_hold()
+        ):
             self.flush(arrival)
         self.unlocked_bytes = 0 if self.reader.locked else self.unlocked_bytes + segment.size
         self.segments += 1

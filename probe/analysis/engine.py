@@ -160,7 +160,9 @@ class Engine(PacketSink):
 
     def _route(self, packet: Dissector) -> Route:
         src = address_text(packet.is_ipv6, packet.src_high, packet.src_low)
-        return Route(src, packet.sport, address_text(packet.is_ipv6, packet.dst_high, packet.dst_low), packet.dport)
+        return Route(
+            src, packet.sport, address_text(packet.is_ipv6, packet.dst_high, packet.dst_low), packet.dport
+        )
 
     def _make_room(self) -> bool:
         if len(self.flows.queue) < self.context.max_flows:

@@ -68,7 +68,9 @@ class FlowTable:
         ports |= packet.protocol << 32
         entry = self.buckets[self.bucket]
         while entry is not None:
-            same_low = entry.ports == ports and entry.src_low == packet.src_low and entry.dst_low == packet.dst_low
+            same_low = (
+                entry.ports == ports and entry.src_low == packet.src_low and entry.dst_low == packet.dst_low
+            )
             if same_low and entry.src_high == packet.src_high and entry.dst_high == packet.dst_high:
                 return entry
             entry = entry.next

@@ -58,11 +58,16 @@ class Reporter(GopSink):
             gop.height = syntax.height
         self._flag(gop)
         self.totals.add(gop)
-        self.context.events.append(GopDetail(gop_record(self.context.probe, self.identity, gop, self.origin), gop))
+        self.context.events.append(
+            GopDetail(gop_record(self.context.probe, self.identity, gop, self.origin), gop)
+        )
 
     def _flag(self, gop: MeasuredGop) -> None:
         flags = gop.flags
-        if self.carries_drop_damage or max(self.context.last_drop, self.origin.last_drop) >= gop.arrival - DROP_SHADOW:
+        if (
+            self.carries_drop_damage
+            or max(self.context.last_drop, self.origin.last_drop) >= gop.arrival - DROP_SHADOW
+        ):
             flags.append("capture_drops")
             self.carries_drop_damage = bool(gop.frames) and gop.frames[-1].damaged_area > 0.0
         if self.origin.transport.is_truncated:
@@ -120,7 +125,9 @@ class VideoStream:
         if pause > 0:
             self.last_arrival += pause
             if pause > self.usual_pause:
-                self.usual_pause = pause if self.usual_pause == 0 else min(pause, 2 * self.usual_pause + MIN_SILENCE)
+                self.usual_pause = (
+                    pause if self.usual_pause == 0 else min(pause, 2 * self.usual_pause + MIN_SILENCE)
+                )
         if self.is_silent:
             self.is_silent = False
             self.frameless_since = self.last_arrival
@@ -173,7 +180,9 @@ class VideoStream:
     def report(self, is_final: bool) -> None:
         context = self.context
         reporter = self.reporter
-        record = stream_record(context.probe, reporter.identity, reporter.totals, self.origin, self.assembler.layers)
+        record = stream_record(
+            context.probe, reporter.identity, reporter.totals, self.origin, self.assembler.layers
+        )
         record.final = is_final
         record.time = context.clock.unix_seconds(self.last_arrival if is_final else context.clock.now)
         record.start_time = context.clock.unix_seconds(self.transport.first_arrival)

@@ -19,7 +19,14 @@ from probe.analysis.stream import ENCRYPTED
 
 TRANSPORT_STREAM: Final = "ts"
 LAST_AUDIO_TYPE: Final = 23
-STATIC_VIDEO_TYPES: Final = {25: "celb", 26: "jpeg", 28: "nv", 31: "h261", 32: "mpv", 34: "h263"}  # RFC 3551 6
+STATIC_VIDEO_TYPES: Final = {
+    25: "celb",
+    26: "jpeg",
+    28: "nv",
+    31: "h261",
+    32: "mpv",
+    34: "h263",
+}  # RFC 3551 6
 SDP_NAMES: Final = {
     "h263-1998": "h263",
     "h263-2000": "h263",
@@ -67,13 +74,17 @@ def _classify_unreadable(
     if hint is not None and hint.encoding in REPAIR_ENCODINGS:
         return Verdict("repair", False)
     # RFC 4588 4: the original sequence number, then the original payload.
-    if any(NalEvidence(codec, readable, 2).is_convincing(True, sounds_like_audio) for codec in ("h264", "hevc")):
+    if any(
+        NalEvidence(codec, readable, 2).is_convincing(True, sounds_like_audio) for codec in ("h264", "hevc")
+    ):
         return Verdict("repair", False)
     if _most([_is_raw_video(packet) for packet in readable]):
         return Verdict("raw", True)
     if sounds_like_audio or (hint is not None and hint.kind == "audio" and not _has_split_frames(packets)):
         return Verdict("audio", False)
-    if not (_has_split_frames(packets) or _has_video_clock(packets) or (hint is not None and hint.kind == "video")):
+    if not (
+        _has_split_frames(packets) or _has_video_clock(packets) or (hint is not None and hint.kind == "video")
+    ):
         return None
     if _looks_random(readable):
         return Verdict(ENCRYPTED, True)
@@ -123,7 +134,9 @@ class NalEvidence:
         if buf[start] & 0x80 or (self.is_hevc and buf[start + 1] & 7 == 0):
             return False
         if structure == AGGREGATE:
-            return self._is_valid_aggregate(buf, start + self.format.header_bytes, end, packet.start + packet.size)
+            return self._is_valid_aggregate(
+                buf, start + self.format.header_bytes, end, packet.start + packet.size
+            )
         if structure != FRAGMENT:
             return False
         flags = self.format.fragment_flags(buf, start)
@@ -133,7 +146,9 @@ class NalEvidence:
         header = self.format.fragmented_header(buf, start)
         role = self.syntax.parse_fragment(header)
         self.fragments += 1 if role == SLICE or role == EXTENSION else 0
-        return (self.is_hevc or flags & 0x20 == 0) and self._is_in_use(header >> 8 if self.is_hevc else header)
+        return (self.is_hevc or flags & 0x20 == 0) and self._is_in_use(
+            header >> 8 if self.is_hevc else header
+        )
 
     def _is_valid_aggregate(self, buf: bytes, at: i64, end: i64, sent_end: i64) -> bool:
         while at + 2 < end:
@@ -191,7 +206,9 @@ def _is_vp8(packets: list[RtpPacket]) -> bool:
         if descriptor & 0x48:
             return False
         if _are_neighbours(packets[index - 1], packets[index]):
-            agrees.append((descriptor & 0x17 == 0x10) == (packets[index].timestamp != packets[index - 1].timestamp))
+            agrees.append(
+                (descriptor & 0x17 == 0x10) == (packets[index].timestamp != packets[index - 1].timestamp)
+            )
     return len(agrees) > 0 and all(agrees)
 
 
@@ -220,7 +237,11 @@ def _has_split_frames(packets: list[RtpPacket]) -> bool:
     split: i64 = 0
     for index in range(1, len(packets)):
         before = packets[index - 1]
-        if before.timestamp == packets[index].timestamp and before.size >= LARGE_PAYLOAD and not before.marker:
+        if (
+            before.timestamp == packets[index].timestamp
+            and before.size >= LARGE_PAYLOAD
+            and not before.marker
+        ):
             split += 1
     steps = [step for step in _timestamp_steps(packets) if step != 0]
     moves = _most([distance(step, 0) < 2 * VIDEO_CLOCK_HZ for step in steps])

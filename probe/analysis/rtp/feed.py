@@ -112,16 +112,22 @@ class RtpFeed(Feed):
 
     def _belongs(self, packet: RtpPacket, number: i64) -> bool:
         """Whether it can be of the same run as the packets before it."""
-        media_s = float(signed_step(packet.timestamp - self.last_timestamp, TIMESTAMP_MODULUS)) / VIDEO_CLOCK_HZ
+        media_s = (
+            float(signed_step(packet.timestamp - self.last_timestamp, TIMESTAMP_MODULUS)) / VIDEO_CLOCK_HZ
+        )
         elapsed_s = float(packet.arrival - self.transport.last_arrival) / SECOND
         if number > self.highest:
-            return number - self.highest <= ALWAYS_LOSS or self._is_outage(number - self.highest, media_s, elapsed_s)
+            return number - self.highest <= ALWAYS_LOSS or self._is_outage(
+                number - self.highest, media_s, elapsed_s
+            )
         other = self.held.get(number)
         if other is not None:
             return fingerprint(other) == fingerprint(packet)
         if number >= self.next:
             return True
-        if self.next - number >= (HISTORY if number >= self.first and self.has_started else MAX_DROPOUT // 10):
+        if self.next - number >= (
+            HISTORY if number >= self.first and self.has_started else MAX_DROPOUT // 10
+        ):
             return False
         known = i64(self.history[number % HISTORY]) if self.has_started and number >= self.first else MISSING
         if known == MISSING:

@@ -209,4 +209,6 @@ class NalFeed(SingleStreamFeed):
 
     def _odd(self, what: str) -> None:
         self.transport.malformed += 1
-        self.context.warn_once(what, f"{self.origin.route.name()} sends {what}; such packets count as malformed")
+        self.context.warn_once(
+            what, f"{self.origin.route.name()} sends {what}; such packets count as malformed"
+        )

@@ -87,7 +87,9 @@ class RtpSource(Source):
         first = self.held[0]
         if not isinstance(first, RtpPacket) or not -MAX_SEQUENCE_STEP < behind < REPAIR_REACH_PACKETS:
             return False
-        return feed.is_missing(first.sequence) or len(self.held) * 2 < feed.highest - feed.sequence_near(first.sequence)
+        return feed.is_missing(first.sequence) or len(self.held) * 2 < feed.highest - feed.sequence_near(
+            first.sequence
+        )
 
     def _runs_beside(self, feed: RtpFeed) -> bool:
         return feed.last_serial > self.early_serial or feed.transport.last_arrival >= self.held[0].arrival

@@ -58,7 +58,11 @@ class Evidence:
             header = be32(buf, at)
             if header >> 24 == SYNC and pid_of(header) != NULL_PID:
                 self._read_counter(header, adaptation_flags(buf, at, header), busiest)
-                if self.pcr_ticks == 0 and pid_of(header) == self._demux.clock_pid and has_pcr(buf, at, header):
+                if (
+                    self.pcr_ticks == 0
+                    and pid_of(header) == self._demux.clock_pid
+                    and has_pcr(buf, at, header)
+                ):
                     self._read_pcr(read_pcr(buf, at), datagram.arrival)
             self.packets_to_pcr += 1 if self.pcr_ticks == 0 else 0
             at += stride

@@ -253,7 +253,9 @@ class Demux:
     def _packets_lost(self, pid: Pid, missing: i64, datagrams: i64) -> i64:
         """The counter gives them modulo 16; the PID's usual share of a datagram gives the rest."""
         usual = float(datagrams * pid.packets) / float(max(self.transport.packets, 1))
-        wraps = min(i64((usual - float(missing)) / 16.0 + 0.5), (datagrams * self.most_per_datagram - missing) >> 4)
+        wraps = min(
+            i64((usual - float(missing)) / 16.0 + 0.5), (datagrams * self.most_per_datagram - missing) >> 4
+        )
         return missing + 16 * max(wraps, 0)
 
     def _read_payload(self, pid: Pid, buf: bytes, at: i64, start: i64, header: i64) -> None:

@@ -154,7 +154,12 @@ class UdpTsFeed(TsFeed):
         if fits or is_like_last:
             return is_like_last
         is_whole = datagram.end - datagram.start == datagram.size
-        return is_whole and value in self.recent and not self._is_all_null(datagram) and not self._is_filler(datagram)
+        return (
+            is_whole
+            and value in self.recent
+            and not self._is_all_null(datagram)
+            and not self._is_filler(datagram)
+        )
 
     def _is_all_null(self, datagram: Datagram) -> bool:
         framing = self.demux.framing
@@ -214,7 +219,9 @@ class UdpTsFeed(TsFeed):
         demux = self.demux
         nulls = demux.nulls
         self.read(datagram)
-        packets = (datagram.size - demux.framing.offset + demux.framing.stride - TS_BYTES) // demux.framing.stride
+        packets = (
+            datagram.size - demux.framing.offset + demux.framing.stride - TS_BYTES
+        ) // demux.framing.stride
         self.estimator.learn(datagram.arrival, packets, demux.nulls - nulls, follows_loss)
 
 

@@ -45,7 +45,9 @@ class Counters:
     def __init__(self, demux: Demux, datagram: Datagram) -> None:
         self.before: dict[int, int] = {}
         self.after: dict[int, int] = {}
-        for at in range(datagram.start + demux.framing.offset, datagram.end - TS_BYTES + 1, demux.framing.stride):
+        for at in range(
+            datagram.start + demux.framing.offset, datagram.end - TS_BYTES + 1, demux.framing.stride
+        ):
             header = be32(datagram.buf, at)
             if pid_of(header) != NULL_PID:
                 if pid_of(header) not in self.before:

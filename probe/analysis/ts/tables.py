@@ -71,7 +71,9 @@ class Tables:
         elif pid == SDT_PID and table_id == TABLE_SDT and section != self.sdt:
             self.sdt = section
             names = read_service_names(section)
-            self.names.update({n: names[n] for n in names if n in self.names or len(self.names) < MAX_PROGRAMS})
+            self.names.update(
+                {n: names[n] for n in names if n in self.names or len(self.names) < MAX_PROGRAMS}
+            )
             return True
         return False
 

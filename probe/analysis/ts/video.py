@@ -6,7 +6,15 @@ from mypy_extensions import i64
 
 from parsers.mpegts import TS_PAYLOAD_BYTES
 from parsers.octets import signed_step
-from parsers.pes import NO_TIMESTAMP, PTS_MODULUS, header_length, payload_length, read_dts, read_pts, stream_id
+from parsers.pes import (
+    NO_TIMESTAMP,
+    PTS_MODULUS,
+    header_length,
+    payload_length,
+    read_dts,
+    read_pts,
+    stream_id,
+)
 from parsers.start_codes import find_start_code, payload_is_plain
 from probe.analysis.stream import VideoStream
 from probe.analysis.video.picture import NO_TIME
@@ -65,7 +73,9 @@ class TsVideo:
             assembler.mark()
             self._hand_over_timestamps()
             # Some multiplexers flag every frame as a random access point.
-            assembler.begin(assembler.syntax.assume_slice(self.is_random_access and not self.was_random_access))
+            assembler.begin(
+                assembler.syntax.assume_slice(self.is_random_access and not self.was_random_access)
+            )
             self.was_random_access = self.is_random_access
         assembler.data(size)
         self.since_end = 0 if is_padded else FAR
@@ -93,7 +103,9 @@ class TsVideo:
     def _read_pes_header(self, buf: bytes, start: i64, end: i64, starts_pes: bool) -> i64:
         """Returns where the elementary stream goes on."""
         earlier = b"" if starts_pes else self.pes_header
-        header, at, limit = (earlier + buf[start:end], 0, len(earlier) + end - start) if earlier else (buf, start, end)
+        header, at, limit = (
+            (earlier + buf[start:end], 0, len(earlier) + end - start) if earlier else (buf, start, end)
+        )
         length = header_length(header, at, limit)
         self.pes_header = b""
         if at + length > limit:

@@ -228,7 +228,9 @@ class Assembler:
         second_field = picture is not None and self._starts_second_field(picture)
         if picture is None or not (second_field or self._continues(picture)):
             picture = self._open()
-            self.in_second_field = syntax.field not in (WHOLE_FRAME, self.first_field) and picture.gap is not None
+            self.in_second_field = (
+                syntax.field not in (WHOLE_FRAME, self.first_field) and picture.gap is not None
+            )
         else:
             self._continue(picture, second_field)
         start = self._start_of_slice()
@@ -269,7 +271,11 @@ class Assembler:
             return True
         if syntax.order != UNKNOWN and self.slice_order != UNKNOWN and syntax.order != self.slice_order:
             return False
-        if picture.frame_num != UNKNOWN and syntax.frame_num != UNKNOWN and syntax.frame_num != picture.frame_num:
+        if (
+            picture.frame_num != UNKNOWN
+            and syntax.frame_num != UNKNOWN
+            and syntax.frame_num != picture.frame_num
+        ):
             return False
         if syntax.field != self.field:
             return False

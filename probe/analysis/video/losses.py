@@ -205,7 +205,9 @@ class Losses:
                     usable -= 1 if hole.has_first and is_spoilt else 0
                     has_start = has_start and (hole.start > 0.0 or (hole.has_first and not is_spoilt))
             picture.holes = None
-        picture.is_decodable = usable > 0 and not picture.lost_parameters and (has_start or not self.needs_first_slice)
+        picture.is_decodable = (
+            usable > 0 and not picture.lost_parameters and (has_start or not self.needs_first_slice)
+        )
         if not picture.is_decodable:
             picture.hit_area = 1.0
             picture.hit_bands = ALL_BANDS
@@ -228,7 +230,13 @@ class Losses:
         slices = slicing.slices_in(span)
         if not self.is_byte_stream and not slicing.is_fixed() and hole.fragment_size == 0:
             slices = hole.packets + (1 if hole.has_first else 0)
-        if first_is_whole and slices == 1 and hole.stray_bytes == 0 and slicing.is_fixed() and slicing.samples > 0:
+        if (
+            first_is_whole
+            and slices == 1
+            and hole.stray_bytes == 0
+            and slicing.is_fixed()
+            and slicing.samples > 0
+        ):
             self._lose_prefix(picture, hole.packets)  # what lay between two slices that both came
             return
         hit_slices = max(slices - (1 if first_is_whole else 0), hole.stray_ends, 1)
@@ -270,7 +278,9 @@ class Losses:
             size += float(whole_packets) * self._whole_packet_bytes(picture, hole, slices, ends, full)
         return max(size + prefix_bytes, 1.0)
 
-    def _whole_packet_bytes(self, picture: Picture, hole: Hole, slices: i64, packets: i64, full: float) -> float:
+    def _whole_packet_bytes(
+        self, picture: Picture, hole: Hole, slices: i64, packets: i64, full: float
+    ) -> float:
         """The size of a packet that held whole slices."""
         sizes = self.sizes.of(picture)
         if not self.layout.of(picture.kind).is_fixed() and sizes.packet_size > 0.0:

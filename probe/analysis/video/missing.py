@@ -83,7 +83,9 @@ class Starts:
 
 
 class GapReader:
-    def __init__(self, pattern: Pattern, timeline: Timeline, gap: Gap, ahead: list[Picture], counted: i64) -> None:
+    def __init__(
+        self, pattern: Pattern, timeline: Timeline, gap: Gap, ahead: list[Picture], counted: i64
+    ) -> None:
         """`ahead` begins with the picture after the gap. `counted` is negative when unknown."""
         self.pattern = pattern
         self.timeline = timeline
@@ -120,7 +122,10 @@ class GapReader:
             return owed[: self.counted]
         if self._room_until_above(self.pattern.anchor) == 0:
             return owed
-        order = [self.pattern.floor + m.offset for m in self.pattern.members(self.pattern.anchor - self.pattern.floor)]
+        order = [
+            self.pattern.floor + m.offset
+            for m in self.pattern.members(self.pattern.anchor - self.pattern.floor)
+        ]
         if self.after.display not in order:
             return []
         return [lost for lost in owed if order.index(lost.slot) < order.index(self.after.display)]
@@ -164,7 +169,9 @@ class GapReader:
         forced = self.starts.next_forced_anchor(floor)
         if forced < anchor and forced not in self.taken and self.timeline.syntax.order_restarts_at_idr:
             return COST_UNEXPLAINED + self.pattern.length_cost(anchor - floor)
-        if anchor - floor == 1 and (anchor in self.starts.slots or (self.after.is_idr and anchor in self.taken)):
+        if anchor - floor == 1 and (
+            anchor in self.starts.slots or (self.after.is_idr and anchor in self.taken)
+        ):
             return 0.0
         cost = self.pattern.length_cost(anchor - floor)
         ends_gop = forced == anchor or (self.after.is_idr and self.after.display == anchor + 1)

@@ -53,7 +53,12 @@ class Sequencer:
             del self.history[:8]
         if picture.kind == KIND_B and not self.timeline.reorders:
             self._calibrate_if_older(4)
-        if self.waiting or picture.gap is not None or not picture.has_kind or self.pictures <= WARM_UP_PICTURES:
+        if (
+            self.waiting
+            or picture.gap is not None
+            or not picture.has_kind
+            or self.pictures <= WARM_UP_PICTURES
+        ):
             self.waiting.append(picture)
             self._release(False)
             return
@@ -174,9 +179,13 @@ class Sequencer:
                 order = pattern.members(pattern.anchor - pattern.floor)
                 picture.is_reference = len(order) > 1 and pattern.filled == 0 and self._skips_a_slot(picture)
         elif picture.has_role:
-            picture.kind = pattern.anchor_kind if picture.is_reference or not self.timeline.reorders else KIND_B
+            picture.kind = (
+                pattern.anchor_kind if picture.is_reference or not self.timeline.reorders else KIND_B
+            )
             starts = Starts(pattern, self.timeline, self.waiting)
-            if not (starts.are_closed and pattern.recovery_frames == UNKNOWN) and starts.within(top, picture.display):
+            if not (starts.are_closed and pattern.recovery_frames == UNKNOWN) and starts.within(
+                top, picture.display
+            ):
                 mark_gop_start(picture, pattern)
         elif self._is_large(picture) or self._is_due_and_hit(picture):
             picture.kind = KIND_I

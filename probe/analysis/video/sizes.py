@@ -44,7 +44,9 @@ class Sizes:
             self.classes[picture.size_class()].learn(picture)
 
     def learn_last_fragment(self, size: i64, full_size: i64) -> None:
-        self.last_fragment_share += 0.03 * (min(float(size) / float(full_size), 1.0) - self.last_fragment_share)
+        self.last_fragment_share += 0.03 * (
+            min(float(size) / float(full_size), 1.0) - self.last_fragment_share
+        )
 
     def full_payload(self) -> float:
         return float(self.payload if self.payload > 0 else DEFAULT_PAYLOAD)

@@ -153,7 +153,9 @@ class Timeline:
         """0 when unknown, as no two frames share a slot."""
         if order == UNKNOWN or previous == UNKNOWN or self.order_step == 0:
             return 0
-        return nearest(float(signed_step(order - previous, self.syntax.order_modulus)) / float(self.order_step))
+        return nearest(
+            float(signed_step(order - previous, self.syntax.order_modulus)) / float(self.order_step)
+        )
 
     def _time_steps(self, time: i64, previous: i64) -> i64:
         if time == NO_TIME or previous == NO_TIME or self.frame_ticks == 0.0:
@@ -201,7 +203,11 @@ class Timeline:
         if self.time_is_steady or self.reorders:
             steps = self._time_steps(picture.pts, cursor.pts)
             slot = cursor.pts_slot + steps
-            if steps != 0 and distance(slot, cursor.top) <= MAX_REORDER and (slot > cursor.top or not restarted):
+            if (
+                steps != 0
+                and distance(slot, cursor.top) <= MAX_REORDER
+                and (slot > cursor.top or not restarted)
+            ):
                 return slot
         leading = picture.order if self._starts_group(picture) and 0 < picture.order < MAX_REORDER else 0
         return cursor.top + 1 + leading
@@ -258,6 +264,10 @@ class Timeline:
     def restart_would_show(self, slot: i64) -> bool:
         """False when the order count wraps to 0 at `slot` anyway, or cannot be read."""
         cursor = self.cursor
-        if cursor.order == UNKNOWN or self.order_step == 0 or not (self.order_is_steady and self.time_is_steady):
+        if (
+            cursor.order == UNKNOWN
+            or self.order_step == 0
+            or not (self.order_is_steady and self.time_is_steady)
+        ):
             return False
         return (cursor.order + (slot - cursor.order_slot) * self.order_step) % self.syntax.order_modulus != 0
