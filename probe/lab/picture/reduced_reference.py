@@ -4,7 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 import cv2
 import numpy as np
@@ -59,7 +59,7 @@ def stretched(depth: Luma, picture: Luma) -> Luma:
     return np.asarray(cv2.resize(depth, picture.shape[::-1], interpolation=cv2.INTER_LINEAR_EXACT), np.uint8)
 
 
-def extract(video: VideoFile, depth: VideoFile | None, every: int, file: BinaryIO) -> Extraction:
+def extract(video: VideoFile, depth: VideoFile | None, every: int, file: IO[bytes]) -> Extraction:
     if min(video.facts.width, video.facts.height) < edges.SMALLEST:
         raise InputError(f"{video.path} is {video.facts.size}; at least {edges.SMALLEST} each way is needed")
     header = Header(
@@ -99,7 +99,7 @@ def _with_depth(video: VideoFile, depth: VideoFile | None) -> Iterator[Timed[tup
 class Receiver:
     """Scores received videos against an open side-information file whose header has been read."""
 
-    def __init__(self, file: BinaryIO, path: Path, header: Header, offset_s: float | None) -> None:
+    def __init__(self, file: IO[bytes], path: Path, header: Header, offset_s: float | None) -> None:
         self._file, self._path, self._header, self._offset_s = file, path, header, offset_s
         self._aligners: list[Aligner] = []
 

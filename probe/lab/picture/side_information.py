@@ -11,7 +11,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, BinaryIO, Final, NamedTuple
+from typing import Annotated, IO, Final, NamedTuple
 
 import msgspec
 import numpy as np
@@ -62,7 +62,7 @@ class Features(NamedTuple):
     with_depth: DepthFeatures | None
 
 
-def write_side_information(file: BinaryIO, header: Header, frames: Iterable[Timed[Features | None]]) -> None:
+def write_side_information(file: IO[bytes], header: Header, frames: Iterable[Timed[Features | None]]) -> None:
     file.write(msgspec.json.encode(header) + b"\n")
     previous: Luma = np.zeros(sum(_part_sizes(header)), np.uint8)
     with gzip.GzipFile("", "wb", 6, file, mtime=0) as body:
@@ -92,7 +92,7 @@ def _label(line: bytes) -> _Label:
         return _Label("", 0)
 
 
-def read_header(file: BinaryIO, path: Path) -> Header:
+def read_header(file: IO[bytes], path: Path) -> Header:
     line = file.readline(_MAX_HEADER_BYTES)
     label = _label(line)
     if label.format != FORMAT:
@@ -111,7 +111,7 @@ def read_header(file: BinaryIO, path: Path) -> Header:
     return header
 
 
-def read_frames(file: BinaryIO, path: Path, header: Header) -> Iterator[Timed[Features | None]]:
+def read_frames(file: IO[bytes], path: Path, header: Header) -> Iterator[Timed[Features | None]]:
     """The records that follow the header."""
     packed = np.zeros(sum(_part_sizes(header)), np.uint8)
     try:

@@ -57,7 +57,7 @@ def analyse(study: Study, free_ends: bool = False, student: bool = False) -> Res
 def _config_curve(results: Results) -> DmosCurve | None:
     """The closer fit of the two metrics that the probe estimates."""
     fits = [fit for fit in results.fits if fit.group is None and fit.metric in ("psnr_db", "ssim")]
-    for fit in sorted(fits, key=lambda fit: fit.rmse):
+    for fit in sorted(fits, key=lambda fit: fit.rmse or 0):
         numbers = {name: float(f"{getattr(fit, name):.6g}") for name in ("slope", "midpoint", "low", "high")}
         try:
             return msgspec.convert({"metric": fit.metric, **numbers}, DmosCurve)

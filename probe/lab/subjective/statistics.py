@@ -8,12 +8,10 @@ from typing import Final
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
+from probe.lab.picture.agreement import Values, agreement
 from probe.lab.subjective.study import Study
-
-Values = NDArray[np.float64]
 
 DMOS_RANGE: Final = 100.0
 NORMAL_95: Final = 1.96
@@ -35,10 +33,10 @@ class Fit(msgspec.Struct, frozen=True, kw_only=True):
     group: str | None
     metric: str
     videos: int
-    pearson: float  # of the metric itself with DMOS, like `spearman`
-    spearman: float
+    pearson: float | None  # of the metric itself with DMOS, like `spearman`
+    spearman: float | None
     pearson_fitted: float | None
-    rmse: float  # of the curve, in DMOS points
+    rmse: float | None  # of the curve, in DMOS points
     slope: float
     midpoint: float
     low: float
@@ -119,26 +117,20 @@ def fit_metric(scores: Sequence[VideoScore], metric: str, values: dict[str, floa
     slope, midpoint, low, high = map(float, [*best, 0, DMOS_RANGE][:4])
     if low > high:  # the same curve, written the other way round
         slope, low, high = -slope, high, low
-    fitted = _logistic(standard, slope, midpoint, low, high)
+    raw, fitted = agreement(dmos, x), agreement(dmos, _logistic(standard, slope, midpoint, low, high))
     return Fit(
         group=scores[0].group,
         metric=metric,
         videos=len(points),
-        pearson=float(np.corrcoef(x, dmos)[0, 1]),
-        spearman=float(np.corrcoef(_ranks(x), _ranks(dmos))[0, 1]),
-        pearson_fitted=float(np.corrcoef(fitted, dmos)[0, 1]) if np.ptp(fitted) > 1e-9 else None,
-        rmse=math.sqrt(np.mean((fitted - dmos) ** 2)),
+        pearson=raw.pearson,
+        spearman=raw.spearman,
+        pearson_fitted=fitted.pearson,
+        rmse=fitted.rmse,
         slope=float(slope / x.std()),
         midpoint=float(x.mean() + midpoint * x.std()),
         low=low,
         high=high,
     )
-
-
-def _ranks(values: Values) -> Values:
-    """Equal values share the mean of their ranks."""
-    _, position, ties = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray(np.cumsum(ties) - (ties - 1) / 2, np.float64)[position]
 
 
 def _logistic(x: Values, slope: float, midpoint: float, low: float = 0, high: float = DMOS_RANGE) -> Values:
