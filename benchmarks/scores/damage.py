@@ -24,7 +24,7 @@ def damaged_gops(paths: list[Path]) -> Iterator[tuple[float, float, float, float
                 gop = seen.gop
                 if gop.packets_lost and gop.frames and seen.mean("mse") > 0:
                     area = fmean(frame.damaged_area for frame in gop.frames)
-                    loss_pct = 100 * gop.packets_lost / (gop.packets + gop.packets_lost)
+                    loss_pct = 100 * float(gop.packets_lost) / float(gop.packets + gop.packets_lost)
                     yield psnr_from_mse(seen.mean("mse")), 1 - seen.mean("ssim"), area, loss_pct
 
 
@@ -38,8 +38,8 @@ def main() -> None:
     print(f"{len(psnr_db)} damaged GOPs")
     for name, measure in zip(("SSIM_SHORTFALL", "DAMAGED_AREA", "LOSS_PCT"), np.log10(measures), strict=True):
         level, slope = linear_fit([measure], psnr_db)
-        fit = f"r {-np.corrcoef(measure, psnr_db)[0, 1]:.2f}, RMSE {rmse(level + slope * measure, psnr_db):.1f} dB"
-        print(f"_DB_BY_{name}: Final = ({level:.1f}, {slope:.1f})  # {fit}")
+        pearson, error = np.corrcoef(measure, psnr_db)[0, 1], rmse(level + slope * measure, psnr_db)
+        print(f"_DB_BY_{name}: Final = ({level:.1f}, {slope:.1f})  # r {pearson:.2f}, RMSE {error:.1f} dB")
 
 
 if __name__ == "__main__":

@@ -108,9 +108,8 @@ def probe_scores(
 
 
 def report(viewers: dict[Condition, list[float]], ours: dict[Condition, list[Scores]]) -> None:
-    print(
-        "| Size | Loss % | Viewers (spread) | `mos` (spread) | `mos_coding` | `mos_g1070` |\n|---|---|---|---|---|---|"
-    )
+    print("| Size | Loss % | Viewers (spread) | `mos` (spread) | `mos_coding` | `mos_g1070` |")
+    print("|---|---|---|---|---|---|")
     means = np.array([np.mean(ours[condition], axis=0) for condition in viewers])
     for (condition, theirs), (mos, coding, g1070) in zip(viewers.items(), means, strict=True):
         print(
