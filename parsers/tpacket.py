@@ -11,8 +11,6 @@ from parsers.sink import LINK_ETHERNET, LINK_RAW_IP, PacketSink
 BLOCK_STATUS: Final = 8
 BLOCK_PACKETS: Final = 12
 BLOCK_FIRST_PACKET: Final = 16
-BLOCK_LENGTH: Final = 20
-BLOCK_OPENED: Final = 32
 BLOCK_CLOSED: Final = 40
 BLOCK_HEADER_SIZE: Final = 48
 

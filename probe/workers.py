@@ -13,12 +13,14 @@ from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
+from probe.analyzer import Analyzer, event_order
 from probe.children import Channel, Child, Failed, Logged
 from probe.config import Config
 from probe.errors import InputError
-from probe.events import Event, GopDetail, Presence, Tick
+from probe.events import Event, Tick
 from probe.records import CaptureRecord
 from probe.sources.blocks import STDIN
+from probe.sources.files import CaptureFiles
 
 _BLOCKS_A_MESSAGE: Final = 16
 _STOP_CHECK_S: Final = 0.2
@@ -43,9 +45,6 @@ class _Progress(NamedTuple):
 
 def serve(channel: Channel) -> None:
     """What each worker process runs."""
-    from probe.analyzer import Analyzer
-    from probe.sources.files import CaptureFiles
-
     job = channel.receive()
     assert isinstance(job, _Job)
     files = CaptureFiles(job.paths)
@@ -69,14 +68,6 @@ def add_capture_records(parts: Sequence[CaptureRecord], *, final: bool) -> Captu
         skipped_by_reason=dict(sorted(reasons.items())),
         **{name: sum(getattr(part, name) for part in parts) for name in counts},
     )
-
-
-def _stream_of(event: Event) -> str:
-    if isinstance(event, Presence):
-        return event.identity.stream
-    if isinstance(event, GopDetail):
-        return event.record.stream
-    return getattr(event, "stream", "")
 
 
 class _Shard:
@@ -123,7 +114,7 @@ def _merge(spans: Sequence[list[Event]]) -> list[Event]:
     """The same span of every shard, in the order that one analyzer gives it."""
     events = [event for span in spans for event in span]
     merged: list[Event] = [event for event in events if not isinstance(event, Tick | CaptureRecord)]
-    merged.sort(key=_stream_of)
+    merged.sort(key=event_order)
     merged += [event for event in events if isinstance(event, Tick)][:1]
     if totals := [event for event in events if isinstance(event, CaptureRecord)]:
         merged.append(add_capture_records(totals, final=True))

@@ -22,6 +22,8 @@ from probe.sources.ring import RingReader
 from probe.sources.udp import UdpReader
 
 TICK_S: Final = 0.05
+# An older tick could be so far behind the packets just fed as to pass for a step of the clock.
+MAX_TICK_AGE_NS: Final = 500_000_000
 COUNTS_S: Final = 0.5
 # Once this many reports wait for the main process, capture waits too and its drops are counted.
 MAX_WAITING_REPORTS: Final = 200
@@ -61,7 +63,8 @@ class Worker:
     def _tick(self, looked_ns: int) -> None:
         self._readers.settle()
         now_ns = self._readers.complete_until(looked_ns)
-        self._analyzer.tick(now_ns)
+        if time.time_ns() - now_ns < MAX_TICK_AGE_NS:
+            self._analyzer.tick(now_ns)
         events: list[Event] = self._analyzer.drain()
         if self._evidence:
             self._evidence.advance(now_ns, events)

@@ -22,7 +22,8 @@ WHOLE_PACKET: Final = 262_144
 MAX_INSTRUCTIONS: Final = 4096
 
 # Opcodes of linux/bpf_common.h
-_LOAD_WORD, _LOAD_HALF, _LOAD_WORD_AFTER_X = 0x20, 0x28, 0x40
+_SET_A, _LOAD_WORD, _LOAD_HALF = 0x00, 0x20, 0x28
+_LOAD_WORD_AFTER_X, _LOAD_HALF_AFTER_X, _LOAD_BYTE_AFTER_X = 0x40, 0x48, 0x50
 _SET_X, _X_FROM_MEMORY, _STORE = 0x01, 0x61, 0x02
 _ADD_X, _MULTIPLY, _SHIFT_RIGHT = 0x0C, 0x24, 0x74
 _JUMP_IF_EQUAL, _RETURN, _RETURN_A = 0x15, 0x06, 0x16
@@ -57,12 +58,14 @@ def from_network_header(program: Program) -> Program:
     ]
 
 
-def spread_by_addresses() -> Program:
-    """Hashes the two IP addresses, the same in both directions. What is not IP gives 0.
+def spread(*, by_port: bool) -> Program:
+    """Hashes the two IP addresses, alike in both directions, and `by_port` a UDP destination port.
 
-    Ports are left out so that fragments, repair flows and RTSP stay with their stream.
+    The kernel's own hash takes the source port too, which would move a restarted sender's stream to
+    another worker. What is not IP gives 0.
     """
-    ipv4, ipv6 = _hash_words(range(12, 20, 4)), _hash_words(range(8, 40, 4))
+    ipv4 = _hash_words(range(12, 20, 4), _udp_port(protocol_at=9, port_at=22) if by_port else ())
+    ipv6 = _hash_words(range(8, 40, 4), _udp_port(protocol_at=6, port_at=42) if by_port else ())
     return (
         Instruction(_SET_X),
         Instruction(_LOAD_WORD, k=_PROTOCOL),
@@ -78,20 +81,26 @@ def spread_by_addresses() -> Program:
     )
 
 
-def _hash_words(offsets: range) -> Program:
-    loads = [
-        step
-        for slot, offset in enumerate(offsets)
-        for step in (Instruction(_LOAD_WORD_AFTER_X, k=_NETWORK_HEADER + offset), Instruction(_STORE, k=slot))
-    ]
-    sums = [
-        step
-        for slot in range(len(offsets) - 1)
-        for step in (Instruction(_X_FROM_MEMORY, k=slot), Instruction(_ADD_X))
-    ]
+def _udp_port(protocol_at: int, port_at: int) -> Program:
+    """Loads the destination port, or else the protocol's number."""
+    return (
+        Instruction(_LOAD_BYTE_AFTER_X, k=_NETWORK_HEADER + protocol_at),
+        Instruction(_JUMP_IF_EQUAL, 0, 1, socket.IPPROTO_UDP),
+        Instruction(_LOAD_HALF_AFTER_X, k=_NETWORK_HEADER + port_at),
+    )
+
+
+def _hash_words(offsets: range, load_extra: Program) -> Program:
+    """Returns the hash of the sum of the words at `offsets` and of what `load_extra` loads."""
+    loads: list[Instruction] = []
+    sums: list[Instruction] = []
+    for slot, offset in enumerate(offsets):
+        loads += Instruction(_LOAD_WORD_AFTER_X, k=_NETWORK_HEADER + offset), Instruction(_STORE, k=slot)
+        sums += Instruction(_X_FROM_MEMORY, k=slot), Instruction(_ADD_X)
     golden_ratio = 0x9E3779B1
     return (
         *loads,
+        *(load_extra or [Instruction(_SET_A)]),
         *sums,
         Instruction(_MULTIPLY, k=golden_ratio),
         Instruction(_SHIFT_RIGHT, k=16),

@@ -20,7 +20,7 @@ from probe.sources.ring import BLOCK_SIZE, BLOCK_TIMEOUT_MS, SOL_PACKET, RingLay
 _ADD_MEMBERSHIP, _RX_RING, _VERSION, _VNET_HEADER, _FANOUT, _FANOUT_DATA = 1, 5, 10, 15, 18, 22
 _TPACKET_V3 = 2
 _PROMISCUOUS = 1
-_FANOUT_HASH, _FANOUT_CBPF, _FANOUT_UNIQUE_ID, _FANOUT_DEFRAGMENT = 0, 6, 0x2000, 0x8000
+_FANOUT_CBPF, _FANOUT_UNIQUE_ID, _FANOUT_DEFRAGMENT = 6, 0x2000, 0x8000
 _ALL_PROTOCOLS = 3
 _SO_ATTACH_FILTER = 26
 
@@ -92,12 +92,11 @@ def _bind(sock: socket.socket, link: Link) -> None:
 
 
 def _join_fanout(sockets: list[socket.socket], config: CaptureConfig) -> None:
-    by_addresses = config.spread_by == "addresses"
-    mode = _FANOUT_CBPF if by_addresses else _FANOUT_HASH | _FANOUT_DEFRAGMENT
+    by_port = config.spread_by == "ports"
+    mode = _FANOUT_CBPF | (_FANOUT_DEFRAGMENT if by_port else 0)  # a fragment shows no port
     first = sockets[0]
     first.setsockopt(SOL_PACKET, _FANOUT, struct.pack("I", (mode | _FANOUT_UNIQUE_ID) << 16))
     group = first.getsockopt(SOL_PACKET, _FANOUT) & 0xFFFF
     for sock in sockets[1:]:
         sock.setsockopt(SOL_PACKET, _FANOUT, struct.pack("I", mode << 16 | group))
-    if by_addresses:
-        bpf.attach(first, SOL_PACKET, _FANOUT_DATA, bpf.spread_by_addresses())
+    bpf.attach(first, SOL_PACKET, _FANOUT_DATA, bpf.spread(by_port=by_port))

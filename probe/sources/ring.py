@@ -21,6 +21,7 @@ BLOCK_TIMEOUT_MS: Final = 20
 
 _STATISTICS: Final = 6
 _STATUS_USER: Final = 1
+_FIRST_TIME: Final = tpacket.BLOCK_HEADER_SIZE + tpacket.PACKET_TIME  # 0 while a block is empty
 _BLOCK_HEADER: Final = struct.Struct("4I")  # status, packets, first packet, length
 _TIME: Final = struct.Struct("2I")
 _COUNTERS: Final = struct.Struct("3I")  # packets, drops, times full
@@ -68,13 +69,11 @@ class RingReader:
     def ready_ns(self) -> int | None:
         if not self._words[(self._head + tpacket.BLOCK_STATUS) // 4] & _STATUS_USER:
             return None
-        first = self._words[(self._head + tpacket.BLOCK_FIRST_PACKET) // 4]
-        return self._time_at(self._head + first + tpacket.PACKET_TIME)
+        return self._time_at(self._head + _FIRST_TIME)
 
     def unread_ns(self) -> int | None:
-        if not self._words[(self._head + tpacket.BLOCK_PACKETS) // 4]:
-            return None
-        return self.ready_ns() or self._time_at(self._head + tpacket.BLOCK_OPENED)
+        """Also sees into the block that the kernel is still filling."""
+        return self._time_at(self._head + _FIRST_TIME) or None
 
     def feed(self, receiver: Receiver, keep: Callable[[Batch], None] | None) -> None:
         dropped = self._drops_before.pop(self._head, None)
@@ -112,7 +111,7 @@ class RingReader:
         _, packets, _, length = _BLOCK_HEADER.unpack_from(self._ring, at + tpacket.BLOCK_STATUS)
         block = Block(self._ring[at : at + length], self._time_at(at + tpacket.BLOCK_CLOSED), self._layout)
         self.packets += packets
-        self._words[(at + tpacket.BLOCK_PACKETS) // 4] = 0
+        _TIME.pack_into(self._ring, at + _FIRST_TIME, 0, 0)
         self._words[(at + tpacket.BLOCK_STATUS) // 4] = 0
         self._head = (at + BLOCK_SIZE) % len(self._ring)
         # The kernel drops while it waits for the oldest block. So the gap lies not here but one
@@ -126,7 +125,7 @@ class RingReader:
     def _next_free_block(self) -> int:
         at = self._head
         for _ in range(self._layout.blocks):
-            if not self._words[(at + tpacket.BLOCK_PACKETS) // 4]:
+            if not self._time_at(at + _FIRST_TIME):
                 break
             at = (at + BLOCK_SIZE) % len(self._ring)
         return at
