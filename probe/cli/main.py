@@ -1,6 +1,7 @@
 """The `qoe-probe` command: finds the subcommand and turns every failure into one line and an exit status."""
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Mapping
@@ -124,6 +125,10 @@ def _drop_unwritten_output() -> None:
 def main() -> NoReturn:
     _tame_libraries(sys.argv[1:])
     log_to_stderr()
+    if sys.stdout is None:
+        _fail("standard output is closed; redirect it to /dev/null instead", ProbeError.exit_status)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the locale
     try:
         # A closed pipe (`| head`) is click's to handle: it exits 1 in silence.
         status = cli.main(prog_name="qoe-probe", standalone_mode=False)

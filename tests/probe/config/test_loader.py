@@ -77,6 +77,7 @@ def test_the_documented_stream_and_pair_keys(load):
         ("mqtt:\n\turl: x", "indent with spaces"),
         ("probe: a\n---\nprobe: b", "line 2: not valid YAML"),
         ("probe: !!python/name:os.getcwd ''", "is not supported"),
+        ("mqtt:\xa0\n  prefix: a", "line 1 has a no-break space"),
         ("probe: ''", "the probe's name must be"),
         ("mqtt: {prefix: 'a/#'}", "mqtt.prefix: expected topic levels"),
         ("mqtt: {url: 'mqtt://h', ca_file: ca.crt}", "must begin mqtts://"),

@@ -232,7 +232,7 @@ def test_passwords(tmp_path, monkeypatch, caplog):
             pass
         with pytest.raises(ProbeError, match="wants a user name and password"):
             replay(broker.url, [])
-        with pytest.raises(InputError, match="password_file .* No such file"):
+        with pytest.raises(InputError, match=r"password_file .* No such file"):
             replay(url, [], password_file=tmp_path / "absent")
         monkeypatch.setenv(connection.PASSWORD_VARIABLE, "s3cret/pw")
         replay(url, [gop(index=2)], password_file=tmp_path / "absent")

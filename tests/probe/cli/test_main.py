@@ -1,0 +1,35 @@
+import re
+import sys
+
+from probe import __version__
+from probe.build import is_compiled
+from tests.support.command import run
+
+
+def test_version_says_whether_it_is_compiled():
+    assert run("--version").stdout == f"qoe-probe {__version__} ({'' if is_compiled() else 'un'}compiled)\n"
+
+
+def test_help_lists_every_command():
+    listed = re.findall(r"^  ([a-z-]+)  ", run("--help").stdout.partition("Commands:")[2], re.MULTILINE)
+    assert listed == ["replay", "run", "watch", "demo", "check-config", "lab"]
+
+
+def test_a_wrong_command_gets_a_hint():
+    misspelt, forgotten = run("replya"), run(__file__)
+    assert (misspelt.returncode, forgotten.returncode) == (2, 2)
+    assert "Did you mean 'replay'?" in misspelt.stderr
+    assert f"qoe-probe replay {__file__}" in forgotten.stderr
+
+
+def test_a_missing_extra_is_explained():
+    code = "import sys; sys.modules['amqtt'] = None; from probe.cli.main import main; main()"
+    result = run("demo", command=[sys.executable, "-c", code])
+    assert result.returncode == 1
+    assert "pip install '.[broker]'" in result.stderr
+
+
+def test_outside_text_in_an_error_stays_text():
+    result = run("check-config", "no\x1b[2J\nfile")
+    assert result.returncode == 2
+    assert result.stderr.startswith("qoe-probe: error: no\\x1b[2J\\nfile: cannot read")
