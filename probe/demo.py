@@ -14,6 +14,7 @@ from amqtt.errors import BrokerError
 from probe.causes import count
 from probe.config import Config
 from probe.config.mqtt import MqttConfig
+from probe.config.streams import Match, StreamOverride
 from probe.errors import ProbeError
 from probe.outputs.mqtt import MqttPublisher
 from probe.outputs.mqtt.session import first_of
@@ -27,6 +28,7 @@ from probe.watch.subscriber import Subscriber
 
 _LOOPBACK: Final = "127.0.0.1"
 _PATIENCE_S: Final = 30.0
+_NAMES: Final = tuple(StreamOverride(match=Match(dst=f"239.1.1.{n}"), name=f"channel-{n}") for n in (1, 2, 3))
 
 Received = list[tuple[str, Record]]
 
@@ -118,7 +120,7 @@ async def run_demo(file: TextIO) -> None:
     async with embedded_broker() as url:
         terminal.paragraph(f"Replaying the sample, clean at first and then lossy, to a broker at {url}.")
         terminal.flush()
-        received = await _replay_and_listen(Config(probe="demo", mqtt=MqttConfig(url=url)))
+        received = await _replay_and_listen(Config(probe="demo", streams=_NAMES, mqtt=MqttConfig(url=url)))
     terminal.paragraph(
         f"A subscriber to qoe/# received {count(len(received), 'record')}. All below is made of them."
     )

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING, Final, TypeVar
+from typing import TYPE_CHECKING, Final
 
 from probe.config import Config
 from probe.events import Event, Tick
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 _BLOCKS_A_BATCH: Final = 32  # the models are cheaper by the batch
 _LONGEST_PAUSE_S: Final = 10.0  # of capture time; a longer gap in all traffic is cut to this
 _NAP_S: Final = 0.1
-
-T = TypeVar("T")
 
 
 class InputAbandoned(BaseException):
@@ -75,18 +73,18 @@ class Replay:
         def note_progress(bytes_read: int) -> None:
             self.bytes_read = bytes_read
 
-        yield from self._until_stopped(replay_events(self._paths, config, workers, note_progress))
+        yield from replay_events(self._paths, config, workers, note_progress, lambda: self.is_stopping)
 
-    def _until_stopped(self, steps: Iterator[T]) -> Iterator[T]:
+    def _until_stopped(self, steps: Iterator[None]) -> Iterator[None]:
         while not self.is_stopping:
             try:
                 self.is_waiting_for_input = True
-                step = next(steps)
+                next(steps)
             except (StopIteration, InputAbandoned):
                 return
             finally:
                 self.is_waiting_for_input = False
-            yield step
+            yield
 
     def _pipe_may_block(self) -> bool:
         return list(self._paths) != [STDIN] or not select.select([sys.stdin], [], [], 0)[0]

@@ -16,6 +16,7 @@ from probe.events import Presence, StreamIdentity, Tick
 from probe.records import CaptureRecord, GopRecord, StreamRecord, ViewRecord
 
 PROBE_ITSELF: Final = "probe"  # the `stream` of alerts on capture records
+_GAP_S: Final = 1.0  # longer than ticks are apart while time flows
 
 
 class AlertEngine:
@@ -33,6 +34,7 @@ class AlertEngine:
         self._pair_seen: dict[str, float] = {}
         self._stop_due: dict[str, float] = {}
         self._deadline = math.inf
+        self._just_ended: list[tuple[Subject, float]] = []  # since the last tick, and silent since when
         self.reconfigure(config)
 
     def reconfigure(self, config: Config) -> None:
@@ -67,8 +69,11 @@ class AlertEngine:
         if record.final:
             time = max(record.time, self._now.time)
             subject.clear_all(time, STREAM_ENDED)
+            since = self._silent_since.pop(stream, self._now.elapsed_s)
+            if (stream, STREAM_STOPPED) not in self.ledger.firing:
+                self._just_ended.append((subject, since))
             self.ledger.clear(stream, STREAM_STOPPED, time, STREAM_ENDED)
-            self._expected.ended(stream, self._silent_since.pop(stream, self._now.elapsed_s))
+            self._expected.ended(stream, since)
             self._stop_due.pop(stream, None)
             del self._streams[stream]
 
@@ -100,6 +105,8 @@ class AlertEngine:
     def on_tick(self, tick: Tick) -> None:
         """Silence counts only here, so the end of a capture file stops no stream."""
         self._now = tick
+        if self._just_ended:
+            self._report_ended_in_silence()
         if tick.elapsed_s >= self._deadline:
             self._check_silences()
         if tick.elapsed_s >= self._expected.deadline:
@@ -136,30 +143,46 @@ class AlertEngine:
         return self._now.elapsed_s - (ago_s if is_credible else 0.0)
 
     def _schedule_stop(self, stream: str) -> None:
-        rule = self._streams[stream].rules.get(STREAM_STOPPED) or DEFAULT_RULES[STREAM_STOPPED]
-        self._stop_due[stream] = self._silent_since[stream] + (rule.hold_s or 0.0)
+        self._stop_due[stream] = self._silent_since[stream] + _stop_hold_s(self._streams[stream])
         self._deadline = min(self._deadline, self._stop_due[stream])
 
     def _check_silences(self) -> None:
         now = self._now
         for stream in sorted(stream for stream, due in self._stop_due.items() if due <= now.elapsed_s):
             del self._stop_due[stream]
-            self._report_stop(stream)
+            self._report_stop(self._streams[stream], self._silent_since[stream])
         pairs_due = {stream: seen + self._pair_timeout_s for stream, seen in self._pair_seen.items()}
         for stream in sorted(stream for stream, due in pairs_due.items() if due <= now.elapsed_s):
             del self._pair_seen[stream], pairs_due[stream]
             self._pairs.pop(stream).clear_all(now.time, STREAM_SILENT)
         self._deadline = min((*self._stop_due.values(), *pairs_due.values()), default=math.inf)
 
-    def _report_stop(self, stream: str) -> None:
-        now, subject = self._now, self._streams[stream]
-        subject.clear_gop_alerts(now.time, STREAM_SILENT)
+    def _report_ended_in_silence(self) -> None:
+        """In a capture with nothing else in it, one tick spans both a stream's stop and its timeout."""
+        for subject, since in self._just_ended:
+            stream, rule = subject.identity.stream, subject.rules.get(STREAM_STOPPED)
+            has_stopped = rule is not None and self._now.elapsed_s - since > max(rule.hold_s or 0.0, _GAP_S)
+            if has_stopped and stream not in self._streams:
+                self._report_stop(subject, since)
+                self.ledger.clear(stream, STREAM_STOPPED, self._now.time, STREAM_ENDED)
+        self._just_ended.clear()
+
+    def _report_stop(self, subject: Subject, since: float) -> None:
+        stream, hold_s = subject.identity.stream, _stop_hold_s(subject)
+        time, silent_s = self._now.time, self._now.elapsed_s - since
+        if silent_s > hold_s + _GAP_S:  # no tick came meanwhile: date it when it was due
+            time, silent_s = round(time - (silent_s - hold_s), 6), hold_s
+        subject.clear_gop_alerts(time, STREAM_SILENT)
         rule = subject.rules.get(STREAM_STOPPED)
         if rule is not None and (stream, STREAM_STOPPED) not in self.ledger.firing:
-            silent_s = round(now.elapsed_s - self._silent_since[stream], 1)
             source = f" from {subject.identity.src}" if subject.identity.src else ""
-            message = f"the stream has stopped: no video{source} for {silent_s:g} s"
-            self.ledger.fire(stream, STREAM_STOPPED, rule, now.time, silent_s, rule.hold_s, message, 0)
+            message = f"the stream has stopped: no video{source} for {round(silent_s, 1):g} s"
+            self.ledger.fire(stream, STREAM_STOPPED, rule, time, round(silent_s, 1), hold_s, message, 0)
+
+
+def _stop_hold_s(subject: Subject) -> float:
+    """Even with that rule off, a stopped stream's other alerts must clear."""
+    return (subject.rules.get(STREAM_STOPPED) or DEFAULT_RULES[STREAM_STOPPED]).hold_s or 0.0
 
 
 def _identity_of(record: StreamRecord) -> StreamIdentity:

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from probe.cli.messages import log_to_stderr, say
+from probe.cli.messages import DEBUG_VARIABLE, log_to_stderr, say
 from probe.errors import ProbeError
 
 COMMANDS = {
@@ -122,6 +122,18 @@ def _drop_unwritten_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    missing = (error.name or "").partition(".")[0] if isinstance(error, ModuleNotFoundError) else ""
+    if extra := EXTRA_OF_MODULE.get(missing):
+        return (
+            f"this command needs the '{extra}' extra ({missing} is not installed); "
+            f"in the source folder run: pip install '.[{extra}]'"
+        )
+    return f"internal error ({type(error).__name__}: {error}); set {DEBUG_VARIABLE}=1 to see where"
+
+
 def main() -> NoReturn:
     _tame_libraries(sys.argv[1:])
     log_to_stderr()
@@ -148,15 +160,8 @@ def main() -> NoReturn:
         _drop_unwritten_output()
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}", ProbeError.exit_status)
-    except MemoryError:
-        _fail("out of memory", ProbeError.exit_status)
-    except ModuleNotFoundError as error:
-        extra = EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
-        if extra is None:
+    except Exception as error:
+        if os.environ.get(DEBUG_VARIABLE):
             raise
-        _fail(
-            f"this command needs the '{extra}' extra ({error.name} is not installed); "
-            f"in the source folder run: pip install '.[{extra}]'",
-            ProbeError.exit_status,
-        )
+        _fail(_explain(error), ProbeError.exit_status)
     sys.exit(status if isinstance(status, int) else 0)

@@ -1,11 +1,13 @@
 """Everything that goes to standard error: one line a message, with outside text made harmless."""
 
 import logging
+import os
 import sys
 from contextlib import suppress
 
 from probe.text import printable
 
+DEBUG_VARIABLE = "QOE_PROBE_DEBUG"
 ERASE_LINE = "\r\x1b[K"
 
 
@@ -24,6 +26,8 @@ class _OneLineHandler(logging.Handler):
         error = record.exc_info[1] if record.exc_info else None
         cause = f" ({type(error).__name__}: {error})" if error else ""
         say(f"{level}{record.getMessage()}{cause}")
+        if error and os.environ.get(DEBUG_VARIABLE):
+            sys.excepthook(type(error), error, error.__traceback__)
 
 
 def log_to_stderr() -> None:

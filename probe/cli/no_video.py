@@ -9,8 +9,9 @@ _WORDS: Final = {
     "audio": "RTP audio",
     "other_udp": "other UDP",
     "not_ip": "not IP",
-    "fec": "FEC",
-    **{name: name.upper() for name in ("rtcp", "tcp", "srt", "quic", "icmp", "stun", "dtls", "sip", "rtsp")},
+    "other_rtp": "other RTP",
+    "ts_without_video": "MPEG-TS without video",
+    **{name: name.upper() for name in ("rtcp", "tcp", "srt", "quic", "icmp", "stun", "dtls", "dns")},
 }
 _UNREADABLE: Final = ("srt", "quic")
 

@@ -11,7 +11,7 @@ from probe.watch.board import RECENT_GOPS, SILENT_AFTER_S, Board, Sighting
 _SEVERITY_STYLES: Final = {"critical": "red", "warning": "yellow"}
 _SEVERITY_ORDER: Final = {"critical": 0, "warning": 1}
 _MOST_NAMED: Final = 5
-_WIDEST_STREAM: Final = 24
+_WIDEST_STREAM: Final = 44
 _WIDEST_PROBE: Final = 20
 _MOS: Final = Column("MOS", 3)
 _LOSS: Final = Column("LOSS", 6)

@@ -29,7 +29,7 @@ def run(*arguments, env=None, stdin=b"", stdout=subprocess.PIPE, command=COMMAND
         check=False,
     )
     result.stdout, result.stderr = (result.stdout or b"").decode(), result.stderr.decode()
-    assert "Traceback" not in result.stderr, result.stderr
+    assert "Traceback" not in result.stderr and "internal error" not in result.stderr, result.stderr
     return result
 
 

@@ -12,7 +12,7 @@ def test_the_demo_shows_the_scores_and_alerts_that_its_subscriber_received():
     assert re.search(r"^ +0  [345]\.\d +[345]\.\d +[345]\.\d$", result.stdout, re.MULTILINE), "clean at first"
     assert re.search(r"^ +\d+  [12]\.\d  \d+ lost", result.stdout, re.MULTILINE), "then lossy"
     for state in ("firing", "cleared"):
-        assert re.search(rf"^{state} +qoe/demo/239\.1\.1\.1\S*/alert/low_mos$", result.stdout, re.MULTILINE)
+        assert re.search(rf"^{state} +qoe/demo/channel-1/alert/low_mos$", result.stdout, re.MULTILINE)
 
 
 def test_saving_the_sample_overwrites_nothing_else(tmp_path):

@@ -1,9 +1,10 @@
 import re
+import subprocess
 import sys
 
 from probe import __version__
 from probe.build import is_compiled
-from tests.support.command import run
+from tests.support.command import environment, run
 
 
 def test_version_says_whether_it_is_compiled():
@@ -33,3 +34,14 @@ def test_outside_text_in_an_error_stays_text():
     result = run("check-config", "no\x1b[2J\nfile")
     assert result.returncode == 2
     assert result.stderr.startswith("qoe-probe: error: no\\x1b[2J\\nfile: cannot read")
+
+
+def test_a_bug_is_one_line_unless_debugging():
+    code = "from probe.cli import main; main.cli.main = lambda **_: 1 / 0; main.main()"
+    plain, debug = (
+        subprocess.run([sys.executable, "-c", code], env=environment(**env), capture_output=True, text=True)
+        for env in ({}, {"QOE_PROBE_DEBUG": "1"})
+    )
+    assert (plain.returncode, plain.stderr.count("\n")) == (1, 1)
+    assert "ZeroDivisionError" in plain.stderr
+    assert "Traceback" in debug.stderr

@@ -204,3 +204,16 @@ def test_a_killed_probe_leaves_its_will_and_the_next_one_clears_its_alerts(tmp_p
         assert len(broker.retained()) > 1
         run("replay", "-", "--mqtt", broker.url, "--name", "p", stdin=SAMPLE[:24])
         assert broker.retained() == {"qoe/p/status": b"offline"}
+
+
+@pytest.mark.parametrize("outage_s", [20, 200])
+def test_an_outage_of_the_whole_link_stops_its_streams_when_it_began(tmp_path, outage_s):
+    path = rewrite(tmp_path / "outage.pcap", lambda seconds: seconds + outage_s * (seconds > 2))
+    records = list(probe.analyze(path))
+    stops = [r for r in records if isinstance(r, probe.AlertRecord) and r.rule == "stream_stopped"]
+    times = {
+        state: [r.time - records[0].time for r in stops if r.state == state]
+        for state in ("firing", "cleared")
+    }
+    assert times["firing"] == pytest.approx([2 + 3] * 3, abs=0.5)
+    assert times["cleared"] == pytest.approx([2 + outage_s] * 3, abs=0.5)
