@@ -111,9 +111,10 @@ def tables(figures: list[Figures]) -> str:
             row[at + 2] = f"{each.rmse:.2f}" if each.metric == "psnr_db" else f"{each.rmse:.4f}"
             if each.coverage is not None:
                 row[-1] = f"{each.coverage:.1%}"
+        has_interval = any(each.coverage is not None for each in own)
         lines = [[*header, "in 90% interval"], *rows.values()]
         sections.append(
-            f"## {title}\n\n" + _markdown([line if level == "gop" else line[:-1] for line in lines])
+            f"## {title}\n\n" + _markdown([line if has_interval else line[:-1] for line in lines])
         )
     return "\n".join(sections)
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
@@ -15,7 +15,7 @@ from models.features import FRAME_INPUTS, PAPER_INPUTS
 from models.neural import FRAME_MEASURES, GOP_MEASURES, MSE_AT_CAP, PSNR_CAP_DB, Description
 from probe.errors import InputError
 from probe.lab import export, paper_models
-from probe.lab.dataset import Manifest, encoding_paths, read_manifest
+from probe.lab.dataset import encoding_paths, read_manifest
 from probe.lab.error_chain import Array
 from probe.lab.examples import Example, examples_of
 from probe.lab.files import write_whole
@@ -45,9 +45,9 @@ class Plan:
     jobs: int = 1
 
 
-def choose_held_out(manifest: Manifest, names: Sequence[str]) -> list[str]:
+def choose_held_out(all_clips: Iterable[str], names: Sequence[str]) -> list[str]:
     """The named clips, with or without their suffix; by default every fourth, if two are left."""
-    clips = sorted(set(manifest.clips))
+    clips = sorted(set(all_clips))
     if not names:
         return clips[2::4]
     chosen = []

@@ -65,7 +65,7 @@ def command(
 
     if all_clips and (held_out or report):
         raise click.UsageError("--all-clips leaves nothing for --hold-out or --report.")
-    clips = [] if all_clips else choose_held_out(read_manifest(dataset), held_out)
+    clips = [] if all_clips else choose_held_out(read_manifest(dataset).clips, held_out)
     train(dataset, output, Plan(clips, targets, Schedule(epochs=epochs), seed=seed, jobs=jobs))
     say(f"wrote {', '.join(MODEL_FILES.values())} to {output}")
     if clips:
