@@ -12,16 +12,22 @@ from probe.outputs.ranking import (
     worse_view,
     worst_moments,
 )
+from probe.outputs.running_totals import RunningTotals
 from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
 
-MAX_STREAMS = 5000
+MAX_STREAMS = 12_000
 MOMENTS = 5
 
 
 @dataclass(slots=True)
 class StreamSummary:
-    totals: StreamRecord
+    stream: str
+    runs: RunningTotals = field(default_factory=RunningTotals)
     worst: list[Moment] = field(default_factory=list)  # worst first
+
+    @property
+    def totals(self) -> StreamRecord:
+        return self.runs.record or StreamRecord(probe="", time=0.0, stream=self.stream)
 
     def add(self, gop: GopRecord) -> None:
         if len(self.worst) < MOMENTS or gop_badness(gop) > self.worst[-1].badness:
@@ -56,7 +62,7 @@ class Overview:
                 self._summary(record).add(record)
                 self._saw(record.time)
             elif isinstance(record, StreamRecord):
-                self._summary(record).totals = record
+                self._summary(record).runs.add(record)
                 self._saw(record.start_time)
             elif isinstance(record, ViewRecord):
                 self.pairs.setdefault(record.stream, PairSummary(record)).add(record)
@@ -88,12 +94,11 @@ class Overview:
         if record.stream not in self.streams:
             if len(self.streams) >= MAX_STREAMS:
                 self._forget_the_best()
-            totals = StreamRecord(probe=record.probe, time=record.time, stream=record.stream, final=False)
-            self.streams[record.stream] = StreamSummary(totals)
+            self.streams[record.stream] = StreamSummary(record.stream)
         return self.streams[record.stream]
 
     def _forget_the_best(self) -> None:
         best_first = sorted(self.streams.values(), key=lambda s: s.worst[0].badness if s.worst else HARMLESS)
         for summary in best_first[: MAX_STREAMS // 10]:
-            del self.streams[summary.totals.stream]
+            del self.streams[summary.stream]
         self.streams_left_out = True

@@ -14,6 +14,8 @@ HARMLESS: Badness = (_CLEAN, 0.0, 0.0)
 # The names of the five-grade scale (ITU-T P.910), each from the score that rounds to it.
 _GRADES = ((4.5, "excellent"), (3.5, "good"), (2.5, "fair"), (1.5, "poor"))
 _BEST_MOS = 5.0
+# Most healthy streams carry these, so an overview does not point them out.
+ROUTINE_FLAGS = ("partial_gop", "outside_model_range")
 
 
 def grade(mos: float | None) -> str:

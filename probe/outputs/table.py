@@ -6,7 +6,7 @@ from typing import TextIO
 from probe.causes import count
 from probe.outputs import wording
 from probe.outputs.overview import Overview, StreamSummary
-from probe.outputs.ranking import Moment, grade
+from probe.outputs.ranking import ROUTINE_FLAGS, Moment, grade
 from probe.outputs.terminal import Cell, Column, Terminal, cell_width
 from probe.outputs.wording import clock, number, percent
 from probe.records import AlertRecord, GopRecord, Record, StreamRecord, ViewRecord
@@ -99,12 +99,12 @@ class TableOutput:
             Column(title, max(len(title), *(len(row[index].text) for row in rows)), left=index == 0)
             for index, title in enumerate(_STREAM_TITLES)
         ]
-        longest = max(cell_width(self._terminal.safe(summary.totals.stream)) for summary in summaries)
+        longest = max(cell_width(self._terminal.safe(summary.stream)) for summary in summaries)
         room = max(_NARROWEST_ID, self._terminal.room_beside(figures))
         columns = [Column("STREAM", min(max(longest, len("STREAM")), room), left=True), *figures]
         self._terminal.header(columns)
         for summary, row in zip(summaries, rows, strict=True):
-            self._terminal.row(columns, [Cell(summary.totals.stream), *row])
+            self._terminal.row(columns, [Cell(summary.stream), *row])
             if note := _stream_note(summary):
                 self._terminal.paragraph(note, "dim", indent=2)
         if self._overview.streams_left_out:
@@ -161,6 +161,8 @@ class TableOutput:
         totals = [summary.totals for summary in self._overview.streams.values()]
         if any(stream.packets_lost or stream.cc_errors for stream in totals):
             loss = "Packets were lost, but no damage to the video was found"
+        elif all(stream.packets_lost is None for stream in totals):
+            return "Loss could not be measured in this capture, so there is no worst moment."
         else:
             loss = "No loss was seen"
         moment = self._overview.lowest_score()
@@ -192,7 +194,9 @@ def _stream_note(summary: StreamSummary) -> str:
     notes = [f'"{stream.name}"'] if stream.name and stream.name != stream.stream else []
     if stream.cc_errors and not stream.packets_lost:
         notes.append(count(stream.cc_errors, "continuity error"))
-    notes += [flag.replace("_", " ") for flag in stream.flags if flag != "partial_gop"]
+    notes += [
+        flag.replace("_", " ") for flag in stream.flags if flag not in ROUTINE_FLAGS and flag != stream.codec
+    ]
     return ", ".join(notes)
 
 

@@ -25,7 +25,7 @@ def percent(value: float | None) -> str:
 def bit_rate(kbps: float | None) -> str:
     if kbps is None:
         return UNKNOWN
-    return f"{kbps:.0f} kb/s" if kbps < 999.5 else f"{kbps / 1000:,.1f} Mb/s"
+    return f"{kbps:.0f} kbit/s" if kbps < 999.5 else f"{kbps / 1000:,.1f} Mbit/s"
 
 
 def picture_size(video: GopRecord | StreamRecord) -> str:

@@ -37,23 +37,42 @@ _FLAGS = {
         "or assumed there.",
     ),
     "outside_model_range": (
-        "Outside what the models know",
-        "The codec, size, rate or loss is unlike what the models were fitted on. "
-        "Trust the loss figures more than the scores.",
+        "Outside what a model knows",
+        "The codec, size, rate or loss is unlike what one of the models was fitted on, so its figure is an "
+        "extrapolation. Most often that is G.1070 or NVQM, on which the MOS shown here does not depend.",
     ),
+    "coding_assumed": (
+        "Coding quality is assumed",
+        "The picture size and quantiser could not be read, so the score without loss rests on the bit rate "
+        "alone. The score still follows the loss.",
+    ),
+    "analysis_failed": (
+        "The analysis failed",
+        "The probe met a fault of its own in this stream, so the figures are incomplete.",
+    ),
+    "texture_damaged": ("The texture was damaged too", ""),
+    "partial_depth": ("Depth covers only part of the GOP", ""),
+    "frames_unknown": ("The frames could not be read", ""),
 }
 
 _SKIPPED = {
-    "audio": "audio",
     "rtcp": "RTCP (reports about RTP streams)",
-    "fec": "error correction for a stream",
     "other_udp": "UDP that is not video",
     "tcp": "TCP that is not RTSP video",
     "srt": "SRT, which the probe does not read",
     "quic": "QUIC, which the probe does not read",
     "icmp": "ICMP",
     "not_ip": "not IP",
-    "malformed": "malformed",
+    "dns": "DNS",
+    "stun": "STUN",
+    "dtls": "DTLS",
+    "signalling": "signalling, such as SIP and RTSP",
+    "other_rtp": "RTP that is not video",
+    "repair": "retransmissions and error correction",
+    "fragment": "IP fragments",
+    "ts_without_video": "MPEG-TS without video",
+    "flow_limit": "not examined: too many flows",
+    "stream_limit": "not examined: too many streams",
 }
 
 _CARRIAGES = {

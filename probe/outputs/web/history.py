@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from probe.outputs.ranking import HARMLESS, Badness, gop_badness, stream_badness
+from probe.outputs.running_totals import RunningTotals
 from probe.outputs.web.alert_log import AlertLog
 from probe.outputs.web.gop_store import GopStore
 from probe.outputs.web.timeline import GopPoint, Timeline, ViewPoint
@@ -30,13 +31,17 @@ class Track:
     """One stream."""
 
     stream: str
-    totals: StreamRecord | None = None
+    runs: RunningTotals = field(default_factory=RunningTotals)
     latest: GopRecord | None = None
     ended: bool = False
     peak: Badness = HARMLESS
     timeline: Timeline[GopPoint] = field(default_factory=Timeline)
     gops: GopStore = field(default_factory=GopStore)
     flagged_at: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def totals(self) -> StreamRecord | None:
+        return self.runs.record
 
 
 class History:
@@ -61,7 +66,8 @@ class History:
                 self._add_gop(record)
             elif isinstance(record, StreamRecord):
                 if track := self._track(record.stream, stream_badness(record)):
-                    track.totals, track.ended = record, record.final
+                    track.runs.add(record)
+                    track.ended = record.final
             elif isinstance(record, AlertRecord):
                 self._add_alert(record)
             elif isinstance(record, ViewRecord):

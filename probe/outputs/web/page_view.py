@@ -75,6 +75,7 @@ class PageView:
         lowest = lowest_score(moment for moments in worst for moment in moments)
         self.worst = self.moments[0] if self.moments else lowest and self._view(lowest)
         self.lossy = sum(view.lossy for view in self.streams)
+        self.measures_loss = bool(self.lossy) or any(v.figures.packets_lost is not None for v in self.streams)
 
     def _view(self, moment: Moment) -> MomentView:
         return MomentView(moment, self.by_stream[moment.stream])
@@ -84,6 +85,8 @@ class PageView:
         total = len(self.streams)
         if not total:
             return "No video was found" if self.window_s is None else "Waiting for video"
+        if not self.measures_loss:
+            return "Loss could not be measured"
         if not self.lossy:
             return f"No loss was seen in {'the stream' if total == 1 else count(total, 'stream')}"
         if self.moments and self.moments[0].moment.own_drops:

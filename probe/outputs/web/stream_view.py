@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from probe.outputs import wording
-from probe.outputs.ranking import has_loss
+from probe.outputs.ranking import ROUTINE_FLAGS, has_loss
 from probe.outputs.web.alert_log import AlertSpan
 from probe.outputs.web.axis import Axis, Ribbon
 from probe.outputs.web.explanations import codec_name, explain_flag
@@ -106,8 +106,7 @@ class StreamView:
 
     @property
     def doubtful(self) -> bool:
-        """Nearly every stream starts or ends inside a GOP, so that alone casts no doubt."""
-        return any(flag != "partial_gop" for flag in self._flags)
+        return any(flag not in ROUTINE_FLAGS for flag in self._flags)
 
     @property
     def facts(self) -> list[tuple[str, list[Fact]]]:
@@ -142,7 +141,7 @@ def _point_row(point: GopPoint) -> tuple[float | None, ...]:
         rounded(point.end - point.time, 3),
         point.gops,
         rounded(point.mos_min, 2),
-        rounded(point.mos_coding.value, 2),
+        rounded(point.coding_at_min, 2),
         rounded(point.bitrate_kbps.value, 0),
         rounded(point.peak_loss_pct, 3),
         point.packets_lost,

@@ -52,6 +52,7 @@ class GopPoint:
     gops: int = 0
     harm: float = 0.0
     mos_min: float | None = None
+    coding_at_min: float | None = None
     mos: Mean = field(default_factory=Mean)
     mos_coding: Mean = field(default_factory=Mean)
     bitrate_kbps: Mean = field(default_factory=Mean)
@@ -68,6 +69,7 @@ class GopPoint:
             gops=1,
             harm=_harm(gop),
             mos_min=gop.mos,
+            coding_at_min=gop.mos_coding,
             mos=Mean.of(gop.mos, seconds),
             mos_coding=Mean.of(gop.mos_coding, seconds),
             bitrate_kbps=Mean.of(gop.bitrate_kbps, seconds),
@@ -86,7 +88,7 @@ class GopPoint:
         self.bitrate_kbps.absorb(later.bitrate_kbps)
         self.packets += later.packets
         if later.mos_min is not None and (self.mos_min is None or later.mos_min < self.mos_min):
-            self.mos_min = later.mos_min
+            self.mos_min, self.coding_at_min = later.mos_min, later.coding_at_min
         if later.packets_lost is not None:
             self.packets_lost = (self.packets_lost or 0) + later.packets_lost
         if later.peak_loss_pct is not None:

@@ -1,6 +1,7 @@
 import io
 
 import pytest
+from msgspec.structs import replace
 from rich.cells import cell_len
 
 from probe.outputs import overview
@@ -122,3 +123,14 @@ def test_endless_streams_keep_the_worst(monkeypatch):
     assert text.count("\nclean") < 20
     assert "Only the worst" in text
     assert "on lossy" in last_sentence(text)
+
+
+def test_a_stream_that_ends_and_comes_back_keeps_its_earlier_loss():
+    first, second = stream_records("s", 10, hits={3: 0}), stream_records("s", 30, coding=3.5)
+    periodic = replace(second[-1], final=False)
+    row = table([*first, periodic, *second]).splitlines()[1]
+    assert row.split()[4:] == ["2", "0.03%", "3.6", "1.7"]
+
+
+def test_unmeasured_loss_is_not_called_none():
+    assert "Loss could not be measured" in table(stream_records(packets_lost=None, loss_pct=None))

@@ -20,7 +20,7 @@ const known = (value, describe) => (value === null || value === undefined ? "" :
 const joined = (parts, separator = " · ") => parts.filter(Boolean).join(separator);
 const whole = (value) => Math.round(value).toLocaleString("en-US");
 const counted = (amount, noun) => `${whole(amount)} ${noun}${amount === 1 ? "" : "s"}`;
-const bitRate = (kbps) => (kbps < 1000 ? `${whole(kbps)} kb/s` : `${+(kbps / 1000).toFixed(1)} Mb/s`);
+const bitRate = (kbps) => (kbps < 1000 ? `${whole(kbps)} kbit/s` : `${+(kbps / 1000).toFixed(1)} Mbit/s`);
 const percent = (value) => `${+value.toPrecision(2)}%`;
 const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const named = (columns) => (row) => Object.fromEntries(columns.map((name, index) => [name, row[index]]));

@@ -1,6 +1,6 @@
 // MOS, loss and bit rate over time, on one axis, with the alerts marked.
 
-const PLOT_LEFT = 54;
+const PLOT_LEFT = 66;
 const PLOT_RIGHT = 6;
 const ALERT_LANE = 16;
 const PANELS = { mos: { top: 28, height: 96 }, loss: { top: 154, height: 40 }, rate: { top: 224, height: 40 } };
@@ -109,7 +109,7 @@ class Timeline {
       return [...frame, this.remark({ ...PANELS.mos, height: PANELS.mos.height * 0.75 }, "not scored")];
     }
     const lostToNetwork = (point) =>
-      point.mos !== null && point.packets_lost !== 0 && point.mos_coding > point.mos
+      point.mos !== null && point.mos_coding > point.mos
         ? [y(point.mos_coding), y(point.mos)]
         : null;
     const keyY = PANELS.mos.top - 12;
