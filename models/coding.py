@@ -21,14 +21,14 @@ _HD_KBPS_AT_QP_26: Final = 4322.0  # the most demanding clip, at 30 frames/s
 _QP_PER_RATE_DOUBLING: Final = 6.46
 _PIXEL_EXPONENT: Final = 0.666
 _FPS_EXPONENT: Final = 0.524
-_QP_AT_ONE_BIT_A_PIXEL: Final = 20.8
-_QP_PER_INTRA_DOUBLING: Final = 2.48
-_QP_PER_INTER_DOUBLING: Final = 1.39
-_USUAL_INTER_TO_INTRA: Final = 0.043
-_INTRA_QP_OFFSET: Final = 3.4
-_INTER_QP_OFFSET: Final = -0.5
-_INTRA_QP_SHARE: Final = 0.7
-_HEADER_QP_SHARE: Final = 0.75
+_QP_AT_ONE_BIT_A_PIXEL: Final = 22.99
+_QP_PER_INTRA_DOUBLING: Final = 2.82
+_QP_PER_INTER_DOUBLING: Final = 1.07
+_USUAL_INTER_TO_INTRA: Final = 0.04
+_INTRA_QP_OFFSET: Final = 3.66
+_INTER_QP_OFFSET: Final = -0.77
+_INTRA_QP_SHARE: Final = 0.74
+_HEADER_QP_SHARE: Final = 0.73
 
 # Chosen, not fitted.
 _MEMORY_S: Final = 2.0

@@ -12,9 +12,9 @@ from models.measurements import Gop
 PSNR_CAP_DB: Final = 60.0
 
 # The PSNR that usually goes with another measure of damage: dB, and dB per tenfold increase.
-_DB_BY_SSIM_SHORTFALL: Final = (12.0, -10.0)
-_DB_BY_DAMAGED_AREA: Final = (27.0, -10.0)
-_DB_BY_LOSS_PCT: Final = (35.0, -10.0)
+_DB_BY_SSIM_SHORTFALL: Final = (12.1, -12.2)
+_DB_BY_DAMAGED_AREA: Final = (22.4, -12.9)
+_DB_BY_LOSS_PCT: Final = (33.3, -7.0)
 
 # Chosen, not fitted.
 _GLANCE_S: Final = 0.4  # damage in a shorter GOP is judged together with what came just before
