@@ -21,7 +21,7 @@ ROUTINE_FLAGS = ("partial_gop", "outside_model_range")
 def grade(mos: float | None) -> str:
     if mos is None:
         return "unscored"
-    return next((name for floor, name in _GRADES if mos >= floor), "bad")
+    return next((name for floor, name in _GRADES if round(mos, 1) >= floor), "bad")
 
 
 def is_impaired(gop: GopRecord) -> bool:

@@ -44,7 +44,7 @@ class TableOutput:
             elif isinstance(record, AlertRecord):
                 self._print_alert(record)
             elif isinstance(record, ViewRecord):
-                self._print_live_line(record.time, f"{record.stream}: 3D view, {_view_quality(record)}")
+                self._print_timed(record.time, f"{record.stream}: 3D view, {_view_quality(record)}")
         self._terminal.flush()
 
     def close(self) -> None:
@@ -87,9 +87,9 @@ class TableOutput:
             text, style = f"ALERT {alert.rule} ({alert.severity}) on {alert.stream}: {alert.message}", "red"
         else:
             text, style = f"CLEARED {alert.rule} on {alert.stream}", "green"
-        self._print_live_line(alert.time, text, style)
+        self._print_timed(alert.time, text, style)
 
-    def _print_live_line(self, time: float, text: str, style: str = "") -> None:
+    def _print_timed(self, time: float, text: str, style: str = "") -> None:
         self._terminal.paragraph(text, style, lead=clock(time).ljust(_TIME_INDENT))
 
     def _print_streams(self) -> None:
@@ -116,7 +116,7 @@ class TableOutput:
         for name, pair in sorted(self._overview.pairs.items()):
             worst = pair.worst
             text = f"{name} ({worst.scheme}, {count(pair.gops, 'GOP')}): at worst {_view_quality(worst)}"
-            self._print_live_line(worst.time, text)
+            self._print_timed(worst.time, text)
 
     def _print_first_alerts(self) -> None:
         overview = self._overview
@@ -127,15 +127,15 @@ class TableOutput:
             "Alerts" if shown == overview.alerts else f"First {shown} of {overview.alerts:,} alerts"
         )
         for alert in overview.first_alerts:
-            self._print_live_line(alert.time, f"{alert.stream}: {alert.rule} ({alert.severity})")
+            self._print_timed(alert.time, f"{alert.stream}: {alert.rule} ({alert.severity})")
 
     def _print_moments(self, moments: Sequence[Moment]) -> None:
         if moments:
             self._print_title("Worst moments")
         for moment in moments:
-            facts = (f"{moment.stream}, GOP {moment.gop}", wording.score_against_coding(moment))
-            self._print_live_line(moment.time, ", ".join(filter(None, facts)), _score(moment.mos).style)
-            self._terminal.paragraph(moment.cause, indent=_TIME_INDENT)
+            self._print_timed(moment.time, f"{moment.stream}, GOP {moment.gop}", _score(moment.mos).style)
+            facts = (wording.score_against_coding(moment), moment.cause)
+            self._terminal.paragraph(": ".join(filter(None, facts)), indent=_TIME_INDENT)
 
     def _print_title(self, title: str) -> None:
         self._terminal.blank()

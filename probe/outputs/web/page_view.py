@@ -1,5 +1,6 @@
 """What the pages say about all streams together: which, when and why."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -58,6 +59,9 @@ class PageView:
             stream: StreamView(history.tracks[stream], alerts.pop(stream, []), self.axis, live)
             for stream in sorted(history.tracks)
         }
+        names = Counter(view.name for view in self.by_stream.values())
+        for view in self.by_stream.values():
+            view.shares_name = names[view.name] > 1
         self.streams = sorted(
             self.by_stream.values(),
             key=lambda view: (live and view.firing > 0, view.lossy, stream_badness(view.figures)),

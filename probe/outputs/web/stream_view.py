@@ -57,15 +57,9 @@ class Split:
         return tuple(round(100 * max(0.0, part) / (_BEST_MOS - _WORST_MOS), 2) for part in parts)
 
     @property
-    def verdict(self) -> str:
-        if self.network + self.coding < _NEGLIGIBLE_MOS:
-            return "No quality was lost."
-        if self.network < _NEGLIGIBLE_MOS:
-            return "On average, all the lost quality is down to coding."
-        share = round(100 * self.network / (self.network + self.coding))
-        return (
-            f"On average, {share}% of the lost quality is down to the network and {100 - share}% to coding."
-        )
+    def network_pct(self) -> float:
+        """The network's share of the lost quality."""
+        return 100 * self.network / (self.network + self.coding) if self.network >= _NEGLIGIBLE_MOS else 0.0
 
 
 class StreamView:
@@ -74,6 +68,7 @@ class StreamView:
         self.id = anchor(track.stream)
         self.totals = track.totals
         self.ended = track.ended
+        self.shares_name = False
         self.alerts = alerts
         self.firing = sum(span.end is None for span in alerts)
         self.times_fired = sum(span.times for span in alerts)
@@ -89,6 +84,16 @@ class StreamView:
     @property
     def name(self) -> str:
         return self.figures.name or self.stream
+
+    @property
+    def label(self) -> str:
+        """The name where it alone tells which stream is meant; many encoders call theirs Service01."""
+        return self.stream if self.shares_name else self.name
+
+    @property
+    def worst_split(self) -> Split | None:
+        moment = self.worst[0].moment if self.worst else None
+        return Split.of(moment.mos, moment.mos_coding) if moment and moment.impaired else None
 
     @property
     def video(self) -> str:

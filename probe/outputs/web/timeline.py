@@ -8,9 +8,9 @@ from probe.outputs.ranking import is_impaired, worse_view
 from probe.records import GopRecord, ViewRecord
 
 _FINEST_STEP_S = 0.125
-_SHORTEST_GOP_S = 0.001
+_UNKNOWN_DURATION_S = 0.04  # one frame
 # A fall of this many MOS points fills a bar of the ribbon.
-_FULL_HARM_MOS = 3.0
+_FULL_HARM_MOS = 2.5
 # Above zero, so that a loss that cost nothing still shows.
 _LEAST_HARM = 0.01
 UNDAMAGED_PSNR_DB = 60.0
@@ -62,7 +62,7 @@ class GopPoint:
 
     @classmethod
     def of(cls, gop: GopRecord) -> "GopPoint":
-        seconds = max(gop.duration_s or 0.0, _SHORTEST_GOP_S)
+        seconds = gop.duration_s or _UNKNOWN_DURATION_S
         return cls(
             time=gop.time,
             end=gop.time + seconds,
@@ -116,7 +116,7 @@ class ViewPoint:
     @classmethod
     def of(cls, view: ViewRecord) -> "ViewPoint":
         damaged = view.psnr_db is not None and view.psnr_db < UNDAMAGED_PSNR_DB
-        return cls(view.time, view.time + (view.duration_s or _SHORTEST_GOP_S), 1, int(damaged), view)
+        return cls(view.time, view.time + (view.duration_s or _UNKNOWN_DURATION_S), 1, int(damaged), view)
 
     @property
     def harm(self) -> float:

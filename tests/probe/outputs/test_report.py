@@ -86,3 +86,8 @@ def test_an_hour_of_20_lossy_streams_is_under_15_mb_and_keeps_each_worst_gop(tmp
     for record in worst.values():
         sizes = ",".join(map(str, record.frame_bytes))
         assert f'"{record.pattern}","{record.frame_states}",[{sizes}]'.encode() in document
+
+
+def test_streams_of_one_name_are_told_apart_by_their_ids(tmp_path):
+    records = stream_records("one", name="Service01") + stream_records("two", hits={3: 0}, name="Service01")
+    assert "which stream</dt> <dd><bdi>two</bdi>" in report(tmp_path / "r.html", records)

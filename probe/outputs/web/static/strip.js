@@ -9,7 +9,7 @@ const STATES = {
 const UNKNOWN_STATE = { style: "intact", meaning: "State unknown" };
 const BAR_FLOOR = 58;
 const TALLEST_BAR = 46;
-const SHORTEST_BAR = 4;
+const SHORTEST_BAR = 5;
 const LINE_HEIGHT = 70;
 const CARD_MARGIN = 14; // padding and border
 const CARD_GAP = 6;
@@ -153,7 +153,7 @@ class Strip {
       const kind = gop.pattern?.[frame] ?? "?";
       const bytes = gop.frame_bytes?.[frame];
       const share = this.largestFrame && bytes !== undefined ? Math.sqrt(bytes / this.largestFrame) : 0.5;
-      const height = Math.max(SHORTEST_BAR, Math.round(TALLEST_BAR * share));
+      const height = Math.round(SHORTEST_BAR + (TALLEST_BAR - SHORTEST_BAR) * share);
       const state = STATES[gop.frame_states?.[frame]] ?? UNKNOWN_STATE;
       const label = { class: kind === "I" ? "key" : "", x: x + this.pitch / 2, y: y + BAR_FLOOR + 10 };
       drawing.append(...frameShapes(state, kind, x + 1, this.pitch - 2, y + BAR_FLOOR, height), svg("text", label, kind));

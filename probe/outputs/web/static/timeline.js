@@ -50,7 +50,8 @@ class Timeline {
     this.fitAxis();
     this.shade = svg("rect", { class: "shown", y: PANELS.mos.top, height: PLOT_BOTTOM - PANELS.mos.top });
     const height = PLOT_BOTTOM + 20 + (this.alerts.length ? ALERT_LANE : 0);
-    const parts = [this.shade, ...this.mos(), ...this.loss(), ...this.rate(), ...this.alertMarks()];
+    this.shadeLabel = svg("text", { class: "middle", y: PANELS.rate.top - 8 }, "frames below");
+    const parts = [this.shade, this.shadeLabel, ...this.mos(), ...this.loss(), ...this.rate(), ...this.alertMarks()];
     this.root = svg("svg", { width: this.width, height, "aria-hidden": true }, ...parts, ...this.ticks(height));
     this.element.replaceChildren(this.root);
   }
@@ -183,7 +184,10 @@ class Timeline {
   mark(start, end) {
     const width = Math.max(3, this.x(end) - this.x(start));
     this.shade.setAttribute("x", this.x(start));
-    this.shade.setAttribute("width", width > 0.9 * (this.right - PLOT_LEFT) ? 0 : width);
+    this.shade.setAttribute("width", width);
+    this.shadeLabel.setAttribute("x", clamp(this.x(start) + width / 2, PLOT_LEFT + 100, this.right - 40));
+    const isEverything = width > 0.9 * (this.right - PLOT_LEFT);
+    for (const part of [this.shade, this.shadeLabel]) part.setAttribute("visibility", isEverything ? "hidden" : "visible");
   }
 
   pointAt(index) {
