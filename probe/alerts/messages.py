@@ -26,10 +26,15 @@ _LABELS: Final = {
 _EXPLAINED_BY_CODING: Final = ("mos", "dmos", "qp")
 
 
-def _shown(value: Value, unit: str) -> str:
+def _shown(value: Value, unit: str, threshold: float | None = None) -> str:
     if not isinstance(value, int | float):
         return "empty" if value in (None, "") else str(value)
-    return f"{value:,.0f}{unit}" if abs(value) >= 1000 else f"{value:.3g}{unit}"
+    if abs(value) >= 1000:
+        return f"{value:,.0f}{unit}"
+    rounded = float(f"{value:.3g}")
+    if rounded == threshold:  # or it would read "2.5, below 2.5"
+        return f"{value}{unit}"
+    return f"{rounded}{unit}" if isinstance(value, float) and not unit else f"{rounded:g}{unit}"
 
 
 def _label(rule: Rule) -> tuple[str, str]:
@@ -53,7 +58,8 @@ def _breach(rule: Rule, value: Value) -> str:
         return count(value, f"priority {label[-1]} transport error")
     if rule.contains is not None:
         return f"{label} contains {rule.contains}"
-    reading = f"{label} {'rose by' if rule.increase else 'is'} {_shown(value, unit)}"
+    shown = _shown(value, unit, rule.above if rule.below is None else rule.below)
+    reading = f"{label} {'rose by' if rule.increase else 'is'} {shown}"
     if rule.below is not None:
         return f"{reading}, below {rule.below:g}{unit}"
     if rule.above:

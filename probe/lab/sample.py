@@ -29,7 +29,7 @@ class Channel(msgspec.Struct, frozen=True):
 
 
 CHANNELS: Final = (
-    Channel("rtp-ts", Flow("192.0.2.1", 40_000, "239.1.1.1", 5004), loss_rate=0.12, lossy_s=(5.0, 8.0)),
+    Channel("rtp-ts", Flow("192.0.2.1", 40_000, "239.1.1.1", 5004), loss_rate=0.3, lossy_s=(5.0, 8.0)),
     Channel("rtp", Flow("192.0.2.2", 40_002, "239.1.1.2", 5004), loss_rate=0.05, lossy_s=(10.4, 11.0)),
     Channel("udp-ts", Flow("192.0.2.3", 40_004, "239.1.1.3", 1234)),
 )
@@ -37,9 +37,9 @@ CHANNELS: Final = (
 
 def _pictures(seed: int) -> Iterator[Picture]:
     """A patch sliding over a soft, panning background: it codes well in few bytes, keeping the file small."""
-    background = texture(WIDTH, HEIGHT, seed, smoothness=3.0)
-    side = HEIGHT // 5
-    patch = texture(side, side, seed + 100, smoothness=2.4)
+    background = texture(WIDTH, HEIGHT, seed, smoothness=3.6)
+    side = HEIGHT // 6
+    patch = texture(side, side, seed + 100, smoothness=2.8)
     for index in range(DURATION_S * FPS):
         luma = np.roll(background, 2 * index, axis=1)
         left = int((WIDTH - side) * (0.5 + 0.4 * np.sin(index / 60 + seed)))
@@ -49,7 +49,7 @@ def _pictures(seed: int) -> Iterator[Picture]:
 
 
 def _packets(channel: Channel, seed: int) -> Iterator[tuple[bytes, int]]:
-    video = encode(_pictures(seed), EncoderSettings(fps=FPS, gop=FPS, qp=28))
+    video = encode(_pictures(seed), EncoderSettings(fps=FPS, gop=FPS, qp=24))
     datagrams = packetise(video, PacketSettings(carriage=channel.carriage, ssrc=0x51DE0001 + seed))
     is_lost = gilbert_elliott(channel.loss_rate, mean_burst=1.5, seed=seed)
     first, last = channel.lossy_s

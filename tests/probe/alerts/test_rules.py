@@ -297,3 +297,8 @@ def test_streams_that_come_and_go_leave_nothing_behind():
     finally:
         tracemalloc.stop()
     assert after - before < 10_000
+
+
+@pytest.mark.parametrize(("mos", "shown"), [(2.004, "2.0"), (2.1234, "2.12"), (2.499, "2.499")])
+def test_a_message_never_rounds_a_value_onto_its_threshold(mos, shown):
+    assert Link().gop(mos=mos)[0].message.startswith(f"MOS is {shown}, below 2.5")
