@@ -25,18 +25,20 @@ _QP_AT_ONE_BIT_A_PIXEL: Final = 22.99
 _QP_PER_INTRA_DOUBLING: Final = 2.82
 _QP_PER_INTER_DOUBLING: Final = 1.07
 _USUAL_INTER_TO_INTRA: Final = 0.04
-_INTRA_QP_OFFSET: Final = 3.66
+_INTRA_QP_OFFSET: Final = 3.67
 _INTER_QP_OFFSET: Final = -0.77
-_INTRA_QP_SHARE: Final = 0.74
+_INTRA_QP_SHARE: Final = 0.77
 _HEADER_QP_SHARE: Final = 0.73
 
 # Chosen, not fitted.
 _MEMORY_S: Final = 2.0
 _OLD_CODEC_LOSS_QP: Final = 6.0  # twice the bits for the same picture
 _PLACEHOLDER_QP: Final = 26.0  # every QP field left at zero, by an encoder that sets it per macroblock
+_WORST_UNREAD_QP: Final = 35.0  # small frames alone may only mean easy content
 _WORST_ASSUMED_QP: Final = 30.0
 _MIN_INTER_TO_INTRA: Final = 0.005
-_MOVING_INTER_TO_INTRA: Final = 0.2
+_MOVING_DEMAND: Final = 0.5  # of the bit rate that demanding content needs
+_MAX_DOUBT_QP: Final = 10.0  # twice the scatter of slice headers under adaptive quantisation
 _WINDOW_EXPONENT: Final = 1.0 / 3.0
 _MAX_WINDOW_MAGNIFICATION: Final = 3.0
 
@@ -188,7 +190,7 @@ class CodingQuality:
         if qp == UNKNOWN:
             return UNKNOWN
         pixels = self.pixels or assumed_pixels(self._kbps.mean)
-        return self._curve.mos(qp, screen.magnification(pixels), self._apparent_fps())
+        return self._curve.mos(qp, screen.magnification(pixels), self._apparent_fps(qp))
 
     def qp(self) -> float:
         """From the slice headers and the frame sizes, or from as much of them as can be read."""
@@ -197,9 +199,10 @@ class CodingQuality:
             return by_bits
         by_headers = self._qp_by_headers()
         if by_headers == UNKNOWN:
-            return by_bits
+            return min(by_bits, _WORST_UNREAD_QP) if self._has_frames() else by_bits
         # Under adaptive quantisation a slice header gives only its first macroblock's QP.
-        return _within_range(by_bits + _HEADER_QP_SHARE * (by_headers - by_bits))
+        doubt = min(_MAX_DOUBT_QP, max(-_MAX_DOUBT_QP, by_bits - by_headers))
+        return by_headers + (1.0 - _HEADER_QP_SHARE) * doubt
 
     def _qp_by_headers(self) -> float:
         total = self.intra_qp.weight + self.inter_qp.weight
@@ -208,18 +211,20 @@ class CodingQuality:
         # A kind of frame that has not been seen for a while fades out.
         intra = _INTRA_QP_SHARE * min(0.1, self.intra_qp.weight / total)
         inter = (1.0 - _INTRA_QP_SHARE) * min(0.1, self.inter_qp.weight / total)
-        intra_qp, inter_qp = self.intra_qp.mean + _INTRA_QP_OFFSET, self.inter_qp.mean + _INTER_QP_OFFSET
+        intra_qp, inter_qp = self.refined_intra_qp() + _INTRA_QP_OFFSET, self.inter_qp.mean + _INTER_QP_OFFSET
         return _within_range((intra * intra_qp + inter * inter_qp) / (intra + inter))
+
+    def refined_intra_qp(self) -> float:
+        """Live encoders send a coarse I frame and refine it in the frames that follow."""
+        return (
+            min(self.intra_qp.mean, self.inter_qp.mean) if self.inter_qp.weight > 0.01 else self.intra_qp.mean
+        )
 
     def _qp_by_bits(self) -> float:
         offset = self._curve.codec_qp(self._codec)
-        if self.pixels and max(self.intra_bytes.mean, self.inter_bytes.mean) > 0.0:
-            ratio = self.inter_to_intra()
-            intra_bytes = (
-                self.intra_bytes.mean if self.intra_bytes.mean > 0.0 else self.inter_bytes.mean / ratio
-            )
-            intra = intra_bytes * 8.0 / self.pixels
-            return _within_range(qp_from_sizes(intra, intra * ratio) + offset)
+        if self.pixels and self._has_frames():
+            intra, inter = self._frame_bytes()
+            return _within_range(qp_from_sizes(intra * 8.0 / self.pixels, inter * 8.0 / self.pixels) + offset)
         kbps = self._kbps.mean
         if kbps <= 0.0:
             return UNKNOWN
@@ -228,18 +233,31 @@ class CodingQuality:
         return qp if self.pixels else min(qp, _WORST_ASSUMED_QP)
 
     def inter_to_intra(self) -> float:
-        """The size of a P or B frame against an I frame's: a measure of motion."""
+        """The size of a P or B frame against an I frame's."""
         if min(self.intra_bytes.mean, self.inter_bytes.mean) <= 0.0:
             return _USUAL_INTER_TO_INTRA
         return max(_MIN_INTER_TO_INTRA, self.inter_bytes.mean / self.intra_bytes.mean)
 
-    def _apparent_fps(self) -> float:
-        """A low frame rate shows only as far as the picture moves."""
+    def _apparent_fps(self, qp: float) -> float:
+        """A low frame rate shows only as far as the picture moves, and motion costs bits."""
         fps = self.fps()
-        if fps >= _NOMINAL_FPS or (self.pixels and max(self.intra_bytes.mean, self.inter_bytes.mean) <= 0.0):
+        if not self.pixels:
+            return max(fps, _NOMINAL_FPS)
+        if fps >= _NOMINAL_FPS or not self._has_frames():
             return fps
-        motion = min(1.0, self.inter_to_intra() / _MOVING_INTER_TO_INTRA)
+        inter_kbps = self._frame_bytes()[1] * fps / 125.0
+        spare_qp = qp_from_rate(inter_kbps, self.pixels, fps) + self._curve.codec_qp(self._codec) - qp
+        motion = min(1.0, math.pow(2.0, -spare_qp / _QP_PER_RATE_DOUBLING) / _MOVING_DEMAND)
         return _NOMINAL_FPS + motion * (fps - _NOMINAL_FPS)
+
+    def _has_frames(self) -> bool:
+        return max(self.intra_bytes.mean, self.inter_bytes.mean) > 0.0
+
+    def _frame_bytes(self) -> tuple[float, float]:
+        """Of an I frame and of another; a kind not yet seen is inferred from the other."""
+        ratio = self.inter_to_intra()
+        intra = self.intra_bytes.mean if self.intra_bytes.mean > 0.0 else self.inter_bytes.mean / ratio
+        return intra, intra * ratio
 
 
 def _within_range(qp: float) -> float:

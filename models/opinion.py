@@ -6,7 +6,7 @@ docs/scores.md says where each constant comes from; benchmarks/scores repeats th
 import math
 from typing import Final
 
-from models.coding import CURVE, Average
+from models.coding import CURVE, UNKNOWN, Average
 from models.measurements import Gop
 
 PSNR_CAP_DB: Final = 60.0
@@ -86,10 +86,11 @@ class Impression:
     """One stream's damage as it is seen: a bad frame or two is not a bad second."""
 
     def __init__(self) -> None:
-        self._recent = 1.0
+        self._recent = UNKNOWN
 
     def retained(self, in_this_gop: float, seconds: float) -> float:
-        self._recent += (in_this_gop - self._recent) * min(1.0, seconds / _GLANCE_S)
+        share = 1.0 if self._recent == UNKNOWN else min(1.0, seconds / _GLANCE_S)
+        self._recent += (in_this_gop - self._recent) * share
         return max(in_this_gop, self._recent)
 
 

@@ -68,7 +68,7 @@ def size_inputs(samples: list[Sample]) -> list[Vector]:
 
 def header_inputs(samples: list[Sample]) -> list[Vector]:
     return [
-        _vector(sample.quality.intra_qp.mean for sample in samples),
+        _vector(sample.quality.refined_intra_qp() for sample in samples),
         _vector(sample.quality.inter_qp.mean for sample in samples),
     ]
 

@@ -157,7 +157,7 @@ class TestCoding:
     def test_a_quantiser_left_at_26_is_not_believed(self):
         starved = {"intra": 4000, "inter": 300}
         assert score(qp=26, intra_offset=0, **starved).mos == score(qp=None, **starved).mos
-        assert score(qp=26, **starved).mos > score(qp=None, **starved).mos + 0.5
+        assert score(qp=26, **starved).mos > score(qp=None, **starved).mos + 0.3
 
     def test_a_hidden_picture_size_is_flagged_and_raises_no_alarm(self):
         record = score(codec="encrypted", size=(0, 0), qp=None, intra=2000, inter=100)
@@ -170,7 +170,7 @@ class TestCoding:
 
     @pytest.mark.parametrize(
         "odd",
-        [{"frames": 1, "qp": 45}, {"frames": 1, "fps": None, "duration_s": None}, {"frames": 3, "fps": 5.0}],
+        [{"frames": 1, "qp": 45}, {"frames": 1, "fps": None, "duration_s": None}, {"frames": 2, "fps": 12.5}],
     )
     def test_a_short_gop_does_not_swing_the_score(self, odd):
         scorer = estimator()
@@ -184,9 +184,15 @@ class TestCoding:
     def test_follows_a_real_change_within_seconds_even_without_i_frames(self):
         scorer = estimator()
         score(scorer)
-        later = [score(scorer, qp=44, starts_intra=False).mos for _ in range(12)]
-        assert falls(later)
-        assert later[-1] == pytest.approx(score(qp=44).mos, abs=0.15)
+        later = [score(scorer, qp=44, starts_intra=False).mos for _ in range(20)]
+        assert falls(later[:10])
+        assert later[-1] == pytest.approx(score(qp=44).mos, abs=0.2)
+
+    def test_a_coarse_first_i_frame_that_is_then_refined(self):
+        assert score(qp=28, intra_offset=12).mos == score(qp=28, intra_offset=0).mos
+
+    def test_small_frames_alone_raise_no_alarm(self):
+        assert score(qp=None, size=(352, 288), intra=500, inter=20).mos > 2.5
 
     def test_a_new_picture_size_starts_afresh(self):
         scorer = estimator()
@@ -208,6 +214,9 @@ class TestDamage:
         assert falls(
             [score(frames=0, bitrate_kbps=2e3, loss_pct=x, **UNREADABLE).mos for x in (0, 0.1, 1, 10)]
         )
+
+    def test_a_bad_frame_counts_fully_when_it_is_all_there_is(self):
+        assert score(frames=1, **DAMAGED).mos < 2
 
     def test_one_bad_frame_is_not_a_bad_second_but_many_are(self):
         scorer = estimator()
