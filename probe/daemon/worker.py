@@ -31,8 +31,12 @@ MAX_WAITING_REPORTS: Final = 200
 
 class Worker:
     def __init__(self, channel: Channel, config: Config) -> None:
-        from probe.analyzer import Analyzer  # its libraries start threads, so only after drop_net_raw
+        # Their libraries may start threads, so only after drop_net_raw.
+        from probe.analyzer import Analyzer
+        from probe.estimates.damage import open_model
 
+        # Left to the first damaged GOP, loading the runtime would stall capture when it matters most.
+        _ = open_model(config.models.damage).network
         self._channel = channel
         self._analyzer = Analyzer(config, live=True)
         wanted = config.capture.evidence.directory is not None

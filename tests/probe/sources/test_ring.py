@@ -218,6 +218,17 @@ def test_each_flow_stays_in_one_worker_with_its_fragments(wire, sniff, spread_by
     assert all(seen)
 
 
+@pytest.mark.parametrize(("family", "to"), [(socket.AF_INET, HERE), (socket.AF_INET6, HERE6)])
+def test_spreading_by_ports_keeps_a_restarted_sender_in_its_worker(wire, sniff, family, to):
+    sniffers = sniff(workers=2, spread_by="ports", filter="udp")
+    for sender in [wire.sender(family) for _ in range(3)]:
+        for port in range(5000, 5040, 2):
+            sender.sendto(b"x", (to, port))
+    first, second = ({datagram.dport for datagram in sniffer.read().datagrams} for sniffer in sniffers)
+    assert first and second
+    assert sorted([*first, *second]) == list(range(5000, 5040, 2))
+
+
 def test_ipv6_and_stacked_vlans_are_spread_too(wire, sniff):
     sniffers = sniff(workers=2)
     for number in range(1, 21):
