@@ -1,0 +1,1 @@
+"""Coverage-guided fuzzing of the packet path: `python -m fuzz`."""
