@@ -14,9 +14,12 @@ COMPILED = (
     "parsers/*.py",
     "probe/analysis/**/*.py",
     "models/measurements.py",
+    "models/coding.py",
     "models/features.py",
+    "models/freezes.py",
     "models/g1070.py",
     "models/opinion.py",
+    "models/propagation.py",
     "probe/reporting.py",
 )
 

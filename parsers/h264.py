@@ -69,6 +69,12 @@ class H264Syntax(VideoSyntax):
         self.bits.close()
         return role
 
+    def twin(self) -> VideoSyntax:
+        other = H264Syntax()
+        other.sps = self.sps
+        other.pps = self.pps
+        return other
+
     def parse_fragment(self, unit_header: i64) -> i64:
         nal_type = unit_header & 0x1F
         if is_slice(nal_type):

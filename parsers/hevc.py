@@ -67,6 +67,12 @@ class HevcSyntax(VideoSyntax):
         self.bits.close()
         return role
 
+    def twin(self) -> VideoSyntax:
+        other = HevcSyntax()
+        other.sps = self.sps
+        other.pps = self.pps
+        return other
+
     def parse_fragment(self, unit_header: i64) -> i64:
         nal_type = unit_header >> 9 & 0x3F
         if not is_hevc_slice(nal_type):

@@ -10,6 +10,15 @@ PES_FIXED_BYTES: Final = 9
 PTS_MODULUS: Final = 1 << 33
 NO_TIMESTAMP: Final = -1
 START_CODE: Final = b"\x00\x00\x01"
+# Units that only one codec has: extensions and sequence headers, delimiters and parameter sets.
+_SURE_SIGNS: Final = [
+    (b"\xb5", "mpeg2"),
+    (b"\xb3", "mpeg2"),
+    (b"\x46\x01", "hevc"),
+    (b"\x40\x01\x0c", "hevc"),
+    *[(bytes([0x09, kinds << 5 | 0x10, 0]), "h264") for kinds in range(8)],
+    *[(bytes([header, profile]), "h264") for header in (0x27, 0x67) for profile in (66, 77, 100)],
+]
 
 
 def stream_id(buf: bytes, start: i64, end: i64) -> i64:
@@ -49,13 +58,19 @@ def _timestamp(buf: bytes, at: i64) -> i64:
     return high << 30 | be16(buf, at + 1) >> 1 << 15 | be16(buf, at + 3) >> 1
 
 
-def sniff_codec(buf: bytes, start: i64, end: i64) -> str:
-    """The codec of a video PES payload, from the unit it begins with; "" when that does not tell."""
+def sniff_codec(buf: bytes, start: i64, end: i64, starts_pes: bool) -> str:
+    """The codec that a stretch of video shows; "" when it does not tell."""
     at: i64 = buf.find(START_CODE, start, end)
-    if at < 0 or at + 5 > end or at > start + 8:
+    if at < 0 or at + 5 > end:
         return ""
-    first: i64 = buf[at + 3]
-    second: i64 = buf[at + 4]
+    codec = _codec_by_first_unit(buf[at + 3], buf[at + 4]) if starts_pes and at <= start + 4 else ""
+    for marker, name in _SURE_SIGNS:
+        if not codec and buf.find(START_CODE + marker, start, end) >= 0:
+            codec = name
+    return codec
+
+
+def _codec_by_first_unit(first: i64, second: i64) -> str:
     # An HEVC header's second byte is a small temporal id; delimiters, VPS, SEI and slices begin pictures.
     if 1 <= second <= 7 and first in (0x46, 0x40, 0x4E, 0x02, 0x26, 0x28, 0x2A):
         return "hevc"

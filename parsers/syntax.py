@@ -104,6 +104,10 @@ class VideoSyntax:
             self.kind = INTRA
         return SLICE
 
+    def twin(self) -> "VideoSyntax | None":
+        """A second parser with the same parameter sets, for slices that came before those did."""
+        return None
+
     def note_loss(self) -> None:
         self.recovery_frames = UNKNOWN
 

@@ -70,6 +70,8 @@ class GopRecord(BaseRecord, tag="gop", kw_only=True):
     psnr_low_db: float | None = None
     psnr_high_db: float | None = None
     ssim: float | None = None
+    target: str | None = None  # the further metric that a user's own model estimates
+    target_value: float | None = None
     dmos: float | None = None
     mos_g1070: float | None = None
     g1070_set: int | str | None = None

@@ -112,8 +112,9 @@ class VideoStream:
         return Assembler(reporter.syntax, origin.transport, context.clock, sequencer)
 
     def change_codec(self, codec: str) -> None:
-        self.flush()
         old = self.assembler.sequencer
+        if old.pictures_seen() > 0:
+            self.flush()
         self.reporter.codec = codec
         self.reporter.syntax = syntax_for(codec)
         self.assembler = self._new_pipeline(self.reporter, self.origin, self.pid)
@@ -151,8 +152,8 @@ class VideoStream:
         if self.is_silent:
             return
         self.usual_pause -= self.usual_pause >> 8
-        if sequencer.pictures != self._pictures_seen:
-            self._pictures_seen = sequencer.pictures
+        if sequencer.pictures_seen() != self._pictures_seen:
+            self._pictures_seen = sequencer.pictures_seen()
             self.frameless_since = self.last_arrival
         elif float(self.last_arrival - self.frameless_since) >= self.context.max_gop_s * SECOND:
             self.flush()
@@ -170,7 +171,7 @@ class VideoStream:
             sequencer.gops.add_frameless(counts, end_time)
         self.frameless_since = self.last_arrival
         self.frameless_bytes = 0
-        self._pictures_seen = sequencer.pictures
+        self._pictures_seen = sequencer.pictures_seen()
 
     def restart(self) -> None:
         self.flush()

@@ -46,6 +46,8 @@ SCRAMBLED_WEIGHT: Final = 64  # one scrambled packet among clear ones is a bit e
 SCRAMBLED_ENOUGH: Final = 4 * SCRAMBLED_WEIGHT
 MAX_SCRAMBLING: Final = 1024
 FIRST_AUDIO_ID: Final = 0xC0
+UNKNOWN_CODEC: Final = "unknown"
+SNIFFED_PACKETS: Final = 64
 
 
 def content_digest(buf: bytes, packet: i64) -> i64:
@@ -266,6 +268,8 @@ class Demux:
             self._follow_scrambling(pid, is_scrambled)
         if starts_unit and not is_scrambled:
             self._look_at_start(pid, buf, start, end)
+        if pid.codec == UNKNOWN_CODEC and not is_scrambled:
+            self._sniff(pid, buf, start, end, starts_unit)
         video = pid.video or self._open_video(pid)
         if video is not None:
             video.stream.touch()
@@ -275,11 +279,24 @@ class Demux:
                 video.opaque_payload(end - start, starts_unit, is_padded)
             else:
                 video.payload(buf, start, end, starts_unit, is_padded)
-            if pid.scrambling == 0 and self.health.has_sync:
+            if pid.scrambling == 0 and self.health.has_sync and pid.sniffs_left == 0:
                 self.current = pid
                 self.expected = SYNC << 24 | pid.number << 8 | HAS_PAYLOAD | (pid.counter + 1) & 0xF
         elif not is_scrambled and not pid.is_pes:
             self._read_sections(pid, buf, start, end, starts_unit)
+
+    def _sniff(self, pid: Pid, buf: bytes, start: i64, end: i64, starts_pes: bool) -> None:
+        """Without a PMT, a PES packet's first unit tells the codec; failing that, some of the packets after."""
+        if starts_pes:
+            pid.sniffs_left = SNIFFED_PACKETS
+            start += header_length(buf, start, end)
+        elif pid.sniffs_left == 0:
+            return
+        pid.sniffs_left -= 1
+        codec = sniff_codec(buf, start, end, starts_pes)
+        if codec:
+            pid.codec = codec
+            self._update_codec(pid)
 
     def _follow_scrambling(self, pid: Pid, is_scrambled: bool) -> None:
         pid.scrambling = min(pid.scrambling + (SCRAMBLED_WEIGHT if is_scrambled else -1), MAX_SCRAMBLING)
@@ -296,7 +313,7 @@ class Demux:
         if not pid.is_pes or end - start < PES_FIXED_BYTES:
             return
         if not pid.codec and is_video_id(identifier) and pid.stream_type != MVC_STREAM_TYPE:
-            pid.codec = sniff_codec(buf, start + header_length(buf, start, end), end)
+            pid.codec = UNKNOWN_CODEC
         if identifier >= FIRST_AUDIO_ID and identifier <= 0xEF and buf[start + 7] & 0x80:
             if pid.pts_deadline is None:
                 pid.pts_deadline = Deadline(PTS_LIMIT, self.transport.time)
@@ -357,6 +374,7 @@ class Demux:
 
     def _update_codec(self, pid: Pid) -> None:
         video = pid.video
+        pid.sniffs_left = 0
         codec = ENCRYPTED if pid.scrambling > 0 else pid.codec
         if video is not None and codec and codec != video.stream.reporter.codec:
             video.flush()
@@ -397,9 +415,9 @@ class Demux:
     def _glimpse(self, pid: Pid, buf: bytes, at: i64, end: i64, header: i64, size: i64) -> None:
         start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION and at + 4 < end else at + 4
         if header & UNIT_START and not header & SCRAMBLED and start < end:
-            if is_video_id(stream_id(buf, start, end)) and pid.codec in ("", "unknown"):
-                pid.codec = sniff_codec(buf, start + header_length(buf, start, end), end) or "unknown"
-                self._update_codec(pid)
+            if is_video_id(stream_id(buf, start, end)) and pid.codec in ("", UNKNOWN_CODEC):
+                pid.codec = UNKNOWN_CODEC
+                self._sniff(pid, buf, start, end, True)
             elif stream_id(buf, start, end) < 0:
                 pid.sections = None
                 self._read_sections(pid, buf, start, end, True)

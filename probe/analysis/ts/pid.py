@@ -26,6 +26,7 @@ class Pid:
         self.stream_type: i64 = NOT_LISTED
         self.program: i64 = NOT_LISTED
         self.codec = ""  # by the PMT, or else by its payload
+        self.sniffs_left: i64 = 0
         self.is_pes = False
         self.scrambling: i64 = 0  # rises with scrambled packets and falls with clear ones
         self.video: TsVideo | None = None

@@ -12,6 +12,7 @@ from parsers.syntax import (
     NEUTRAL,
     PREFIX,
     SLICE,
+    SLICE_HEADER_BYTES,
     STRAY,
     TOP_FIELD,
     UNKNOWN,
@@ -94,6 +95,14 @@ class Assembler:
         """The first bytes of the unit last marked; False if they are malformed."""
         role = self.syntax.parse(buf, start, end)
         self.begin(role)
+        picture = self.picture
+        if (
+            role == SLICE
+            and self.syntax.lacks_parameters
+            and picture is not None
+            and picture.slices_received == 1
+        ):
+            picture.unread_header = buf[start : min(end, start + SLICE_HEADER_BYTES)]
         return role != MALFORMED
 
     def begin(self, role: i64) -> None:
@@ -319,13 +328,7 @@ class Assembler:
         syntax = self.syntax
         if picture.slices_received == 0:
             self._take_role(picture)
-            picture.order = syntax.order
-            picture.frame_num = syntax.frame_num
-            picture.poc_lsb = syntax.order if syntax.max_poc_lsb else UNKNOWN
-            picture.past_references = syntax.past_references
-            picture.future_references = syntax.future_references
-            picture.width = syntax.width
-            picture.height = syntax.height
+            picture.take_header(syntax)
             if not syntax.lacks_parameters:
                 self.parameters_may_be_lost = False
             # With none ever seen, they travel out of band or came before the capture began.

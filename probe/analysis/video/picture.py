@@ -5,7 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from models.measurements import KIND_B, Frame
-from parsers.syntax import UNKNOWN
+from parsers.syntax import UNKNOWN, VideoSyntax
 
 NO_TIME: Final = -1  # timestamps are unwrapped and positive
 BASE_LAYER: Final = 0
@@ -67,6 +67,7 @@ class Picture(Frame):
         self.has_kind = False  # a header gave it
         self.has_role = False  # a header said whether it is a reference and an IDR
         self.lost_parameters = False
+        self.unread_header = b""  # of its first slice, while no parameter set has come
         self.slices_received: i64 = 0
         self.prefix_bytes: i64 = 0
         self.prefix_packets: i64 = 0
@@ -91,6 +92,16 @@ class Picture(Frame):
         else:
             self.holes.append(hole)
         return hole
+
+    def take_header(self, syntax: VideoSyntax) -> None:
+        """What its first slice says of the whole picture."""
+        self.order = syntax.order
+        self.frame_num = syntax.frame_num
+        self.poc_lsb = syntax.order if syntax.max_poc_lsb else UNKNOWN
+        self.past_references = syntax.past_references
+        self.future_references = syntax.future_references
+        self.width = syntax.width
+        self.height = syntax.height
 
     def size_class(self) -> i64:
         """I, P, reference B and other B frames each have sizes of their own."""

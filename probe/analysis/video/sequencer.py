@@ -9,6 +9,7 @@ from parsers.rtp import VIDEO_CLOCK_HZ
 from parsers.syntax import UNKNOWN, VideoSyntax
 from probe.analysis.transport import Transport
 from probe.analysis.video.damage import Damage
+from probe.analysis.video.early import EarlyPictures
 from probe.analysis.video.gops import Gops, GopSink, Ledger
 from probe.analysis.video.losses import Losses
 from probe.analysis.video.missing import GapReader, Starts, mark_gop_start, room_for_frames
@@ -29,6 +30,7 @@ class Sequencer:
         self, syntax: VideoSyntax, transport: Transport, sink: GopSink, is_byte_stream: bool, max_gop_s: float
     ) -> None:
         self.timeline = Timeline(syntax)
+        self.early = EarlyPictures(syntax)
         self.pattern = Pattern()
         self.losses = Losses(is_byte_stream)
         self.damage = Damage()
@@ -47,6 +49,17 @@ class Sequencer:
 
     def add(self, picture: Picture, next_packet: i64) -> None:
         self.ledger.charge(picture, next_packet)
+        if self.early.is_open and self.early.holds(picture, self.gops.max_seconds):
+            return
+        self._take_early()
+        self._take(picture)
+
+    def _take_early(self) -> None:
+        if self.early.is_open:
+            for picture in self.early.release():
+                self._take(picture)
+
+    def _take(self, picture: Picture) -> None:
         self.pictures += 1
         self.history.append(picture)
         if len(self.history) >= HISTORY_PICTURES + 8:
@@ -69,6 +82,9 @@ class Sequencer:
             self.timeline.place_next(picture)
         self._commit(picture)
 
+    def pictures_seen(self) -> i64:
+        return self.pictures + len(self.early.pictures)
+
     def carry_on_from(self, earlier: "Sequencer") -> None:
         """Keep the counts of a stream whose codec has changed."""
         self.ledger = earlier.ledger
@@ -78,6 +94,7 @@ class Sequencer:
 
     def flush(self, end_time: i64) -> bool:
         """False if there was no frame to report."""
+        self._take_early()
         self._release(True)
         self._settle_last()
         if self.gops.open is None:
