@@ -47,7 +47,12 @@ def extensions() -> list[Extension]:
     paths = sorted(str(p) for pattern in COMPILED for p in Path().glob(pattern) if p.name != "__init__.py")
     # The build environment holds no run-time dependency, so their types are unknown here.
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
-    return mypycify([*flags, *paths], opt_level="3", debug_level="0", group_name="probe.compiled")
+    level = os.environ.get("QOE_PROBE_OPTIMIZE", "2")
+    modules = mypycify([*flags, *paths], opt_level=level, debug_level="0", group_name="probe.compiled")
+    for module in modules:
+        # Lets the compiler inline calls between our functions in a shared library.
+        module.extra_compile_args = [*module.extra_compile_args, "-fno-semantic-interposition"]
+    return modules
 
 
 setup(ext_modules=extensions())
