@@ -16,7 +16,7 @@ def describe_gop(record: GopRecord) -> str:
     if "capture_drops" in record.flags and (record.packets_lost or record.frames_damaged):
         return "the probe itself dropped packets here, so viewers may have lost nothing"
     clauses = [clause for clause in (_loss(record), _transport(record), _damage(record)) if clause]
-    return "; ".join(clauses) or _coding(record)
+    return "; ".join(clauses) or _without_loss(record)
 
 
 def _loss(record: GopRecord) -> str:
@@ -52,7 +52,10 @@ def _damage(record: GopRecord) -> str:
     return damage if has_own_loss else f"{damage} by an earlier loss"
 
 
-def _coding(record: GopRecord) -> str:
+def _without_loss(record: GopRecord) -> str:
+    loss = "no loss" if record.packets_lost == 0 else "no loss seen"
+    if record.mos is not None and record.mos_coding is not None and record.mos_coding - record.mos >= 0.1:
+        return f"{loss}; the score is still recovering from earlier damage"
     facts = []
     if record.bitrate_kbps:
         facts.append(f"{record.bitrate_kbps:,.0f} kbit/s")
@@ -60,5 +63,4 @@ def _coding(record: GopRecord) -> str:
         facts.append(f"{record.width}x{record.height}")
     if record.fps:
         facts.append(f"{record.fps:.4g} fps")
-    loss = "no loss" if record.packets_lost == 0 else "no loss seen"
     return f"{loss}; coded at {', '.join(facts)}" if facts else loss

@@ -11,7 +11,7 @@ _WORDS: Final = {
     "not_ip": "not IP",
     "other_rtp": "other RTP",
     "ts_without_video": "MPEG-TS without video",
-    **{name: name.upper() for name in ("rtcp", "tcp", "srt", "quic", "icmp", "stun", "dtls", "dns")},
+    **{name: name.upper() for name in ("fec", "rtcp", "tcp", "srt", "quic", "icmp", "stun", "dtls", "dns")},
 }
 _UNREADABLE: Final = ("srt", "quic")
 

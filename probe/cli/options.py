@@ -4,10 +4,11 @@ import math
 import sys
 
 import click
-from msgspec.structs import replace
+from msgspec.structs import asdict
 
 from probe.config import Config, load_config
 from probe.config.capture import MAX_WORKERS
+from probe.config.mqtt import MqttConfig
 from probe.errors import InputError
 from probe.outputs.base import Output
 
@@ -68,10 +69,12 @@ def resolve_config(config_path: str | None, mqtt_url: str | None, probe_name: st
     """The file's config with the flags, or their environment variables, laid over it."""
     config = load_config(config_path)
     try:
+        # Built anew, because msgspec's `replace` skips the sections' checks in older releases.
         if mqtt_url is not None:
-            config = replace(config, mqtt=replace(config.mqtt, url=mqtt_url))
+            mqtt = MqttConfig(**asdict(config.mqtt) | {"url": mqtt_url})
+            config = Config(**asdict(config) | {"mqtt": mqtt})
         if probe_name is not None:
-            config = replace(config, probe=probe_name)
+            config = Config(**asdict(config) | {"probe": probe_name})
     except ValueError as error:
         raise InputError(str(error)) from None
     return config

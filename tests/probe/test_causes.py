@@ -26,6 +26,10 @@ from probe.records import GopRecord
         ),
         ({}, "no loss seen"),
         (
+            {"packets_lost": 0, "mos": 2.5, "mos_coding": 4.3},
+            "no loss; the score is still recovering from earlier damage",
+        ),
+        (
             {"packets_lost": 9, "flags": ["capture_drops"]},
             "the probe itself dropped packets here, so viewers may have lost nothing",
         ),

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _BATCH: Final = 200  # letters on their way at once; one at a time would cost a round trip each
 _ACKNOWLEDGE_TIMEOUT_S: Final = 30.0
+_ECHO_TIMEOUT_S: Final = 15.0
 # A broker that dies may not have passed on what it acknowledged last, so that is sent again.
 _DOUBTFUL_S: Final = 1.0
 
@@ -47,6 +48,7 @@ class Session:
         self._owns_name = owns_name
         self._name_is_taken = False
         self._is_ending = False
+        self._awaits_echo = True
         self._must_announce = True
         self._retained: dict[str, bytes] = {}
         self._shed_alerts = mail.outbox.shed_alerts
@@ -54,13 +56,28 @@ class Session:
 
     async def run(self, should_end: Callable[[], bool], pause_s: float) -> None:
         """Returns after saying `offline`, or raises when the connection breaks."""
+        echo_check = asyncio.get_running_loop().call_later(_ECHO_TIMEOUT_S, self._check_echo)
         try:
             await first_of(self._listen(), self._send(should_end, pause_s))
+            self._check_echo()
         except (aiomqtt.MqttError, TimeoutError):
             self._mail.outbox.put_back(self._doubtful())
+            self._check_echo()
             raise
         finally:
+            echo_check.cancel()
             self._mail.outbox.put_back()
+
+    def _check_echo(self) -> None:
+        """A broker acknowledges what its ACL forbids, or hangs up; it cannot say why (MQTT 3.1.1 3.3.5)."""
+        if self._awaits_echo:
+            self._awaits_echo = False
+            log.warning(
+                "the MQTT broker has not sent back our own %s, so it may be discarding every record; "
+                "its ACL must let this probe read and write %s#",
+                self._status,
+                self._status.removesuffix("status"),
+            )
 
     async def _listen(self) -> None:
         async for message in self._client.messages:
@@ -68,6 +85,7 @@ class Session:
 
     def _hear(self, message: aiomqtt.Message) -> None:
         topic, payload = message.topic.value, message.payload
+        self._awaits_echo = self._awaits_echo and message.retain
         if topic != self._status:
             if message.retain and payload:
                 self._retained[topic] = payload

@@ -273,3 +273,12 @@ def test_a_certificate_for_another_host_is_refused(tmp_path):
         live(broker.url, ca_file=certificates.ca),
     ):
         pass
+
+
+def test_an_acl_that_discards_our_records_gets_a_warning(tmp_path, caplog):
+    (tmp_path / "acl").write_text("topic readwrite qoe/allowed/#\n")
+    with Mosquitto(tmp_path, extra=f"acl_file {tmp_path / 'acl'}\nmax_queued_messages 1000") as broker:
+        replay(broker.url, [gop(probe="allowed")], probe="allowed")
+        assert "ACL" not in caplog.text
+        replay(broker.url, [gop()])
+    assert "its ACL must let this probe read and write qoe/test/#" in caplog.text
