@@ -2,15 +2,18 @@
 
 import math
 import sys
+from typing import TypeVar
 
 import click
 from msgspec.structs import asdict
 
 from probe.config import Config, load_config
 from probe.config.capture import MAX_WORKERS
-from probe.config.mqtt import MqttConfig
+from probe.config.section import Section
 from probe.errors import InputError
 from probe.outputs.base import Output
+
+S = TypeVar("S", bound=Section)
 
 config_option = click.option(
     "--config",
@@ -65,18 +68,21 @@ def above_zero(_context: click.Context, _option: click.Parameter, number: float 
     return number
 
 
+def _changed(section: S, **changes: object) -> S:
+    """Built anew, because msgspec's `replace` skips the section's checks in older releases."""
+    try:
+        return type(section)(**asdict(section) | changes)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
 def resolve_config(config_path: str | None, mqtt_url: str | None, probe_name: str | None) -> Config:
     """The file's config with the flags, or their environment variables, laid over it."""
     config = load_config(config_path)
-    try:
-        # Built anew, because msgspec's `replace` skips the sections' checks in older releases.
-        if mqtt_url is not None:
-            mqtt = MqttConfig(**asdict(config.mqtt) | {"url": mqtt_url})
-            config = Config(**asdict(config) | {"mqtt": mqtt})
-        if probe_name is not None:
-            config = Config(**asdict(config) | {"probe": probe_name})
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    if mqtt_url is not None:
+        config = _changed(config, mqtt=_changed(config.mqtt, url=mqtt_url))
+    if probe_name is not None:
+        config = _changed(config, probe=probe_name)
     return config
 
 
