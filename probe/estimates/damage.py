@@ -42,7 +42,7 @@ class DamageEstimator:
         estimates = self._model.estimate([(gop, self._state(record.stream)) for gop, record in batch])
         for (_, record), estimate in zip(batch, estimates, strict=True):
             if estimate is not None:
-                _fill(record, estimate)
+                _fill(record, estimate, self._model.targets)
 
     def forget(self, stream: str) -> None:
         self._streams.pop(stream, None)
@@ -54,11 +54,14 @@ class DamageEstimator:
         return state
 
 
-def _fill(record: GopRecord, estimate: Estimate) -> None:
+def _fill(record: GopRecord, estimate: Estimate, targets: list[str]) -> None:
     record.psnr_db = round(estimate.psnr_db, 2)
     record.ssim = round(estimate.ssim, 5)
     if estimate.psnr_low_db is not None and estimate.psnr_high_db is not None:
         record.psnr_low_db = round(estimate.psnr_low_db, 2)
         record.psnr_high_db = round(estimate.psnr_high_db, 2)
+    if targets:
+        record.target = targets[0]
+        record.target_value = round(estimate.targets[0], 5) if estimate.targets else 1.0
     if estimate.is_outside_range and OUTSIDE_RANGE not in record.flags:
         record.flags = [*record.flags, OUTSIDE_RANGE]

@@ -25,7 +25,7 @@ class Figures(NamedTuple):
     subset: str
     model: str
     metric: str
-    count: int  # type: ignore[assignment]
+    scored: int
     unscored: int
     pearson: float | None
     spearman: float | None
@@ -68,10 +68,8 @@ def all_figures(cases: list[Case]) -> list[Figures]:
                 for metric in cases[0].truth:
                     scored = [case for case in members if metric in case.estimates[model]]
                     if len(scored) >= _MIN_CASES:
-                        counts = (len(scored), len(members) - len(scored))
-                        figures.append(
-                            Figures(level, subset, model, metric, *counts, *_compare(scored, model, metric))
-                        )
+                        heading = (level, subset, model, metric, len(scored), len(members) - len(scored))
+                        figures.append(Figures(*heading, *_compare(scored, model, metric)))
     return figures
 
 
@@ -103,7 +101,7 @@ def tables(figures: list[Figures]) -> str:
             row = rows.setdefault(
                 (each.subset, each.model), [each.subset, each.model, *[""] * (len(header) - 1)]
             )
-            row[2] = f"{each.count} (+{each.unscored} unscored)" if each.unscored else str(each.count)
+            row[2] = f"{each.scored} (+{each.unscored} unscored)" if each.unscored else str(each.scored)
             at = 3 + 3 * metrics.index(each.metric)
             row[at : at + 2] = [
                 "" if value is None else f"{value:.3f}" for value in (each.pearson, each.spearman)

@@ -58,7 +58,7 @@ class ErrorChain:
         of_gains = of_errors[:, None] * inherited * (1 - self._terms[:, EXPONENTIAL_TERMS:] / MAX_GAIN)
         of_exponentials = np.stack([of_errors, of_total, -of_shown * self.shown**2], axis=1)
         gradient = np.concatenate([of_exponentials, of_gains], axis=1) * self._terms
-        return gradient.reshape(len(gradient), -1).astype(np.float32)
+        return np.asarray(gradient.reshape(len(gradient), -1), np.float32)
 
     def _make_bands(self) -> Array:
         batch = self._batch

@@ -69,7 +69,8 @@ def build_example(
     references: list[tuple[int, int]] = []
     row_gops: list[int] = []
     row_errors: list[NDArray[np.float64]] = []
-    gop_frames, gop_errors, paper = [], [], []
+    gop_frames: list[int] = []
+    gop_errors, paper = [], []
     rows: dict[int, int] = {}  # by frame index; like the probe, this looks back one GOP only
     for observation in observations:
         gop, earlier, rows = observation.gop, rows, {}

@@ -36,7 +36,7 @@ def side_by_side(networks: Sequence[Layers]) -> Layers:
 
 def averaged(networks: Sequence[Layers]) -> Layers:
     joined = side_by_side(networks)
-    joined.weights[-1] = np.vstack([network.weights[-1] for network in networks]) / len(networks)
+    joined.weights[-1] = np.vstack([network.weights[-1] for network in networks]) / np.float32(len(networks))
     joined.biases[-1] = np.mean([network.biases[-1] for network in networks], axis=0)
     return joined
 

@@ -30,7 +30,6 @@ _START_SHORTFALL: Final = (-6.5, -7.5, 0.3, 2.0, -0.5)
 class Schedule:
     hidden: tuple[int, ...] = (64, 48)
     epochs: int = 30
-    min_steps: int = 300
     batch: int = 32  # trials
     learning_rate: float = 4e-3
     weight_decay: float = 0.1
@@ -82,7 +81,7 @@ def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int
     )
     noise = np.where(np.arange(len(FRAME_INPUTS)) < len(STREAM_INPUTS), schedule.input_noise, 0)
     layers = _initial_layers(schedule, examples[0].gop_errors.shape[1] - 1, chance)
-    steps = max(schedule.min_steps, schedule.epochs * len(examples) // schedule.batch)
+    steps = schedule.epochs * math.ceil(len(examples) / schedule.batch)
     optimiser = _Adam([*layers.weights, *layers.biases], schedule.weight_decay)
     for step, batch in zip(range(steps), _batches(examples, schedule.batch, chance), strict=False):
         offsets = chance.normal(size=(schedule.batch, len(noise))) * noise - mean / scale

@@ -124,7 +124,7 @@ def _interval_excess(network: Layers, examples: list[Example]) -> Array:
 
 
 def _psnr(mse: Array) -> Array:
-    return PSNR_CAP_DB - 10 * np.log10(np.maximum(mse / MSE_AT_CAP, 1))
+    return np.asarray(PSNR_CAP_DB - 10 * np.log10(np.maximum(mse / MSE_AT_CAP, 1)))
 
 
 def _paper_files(examples: list[Example], frame_model: Description, seed: int) -> list[bytes]:
