@@ -112,7 +112,7 @@ class Assembler:
         if role == SLICE:
             self._slice()
         elif role == EXTENSION:
-            self._extension(False)
+            self._extension()
         elif role == PREFIX and not self.has_prefix:
             self.has_prefix = True
             self.prefix_packet = self.unit_packet
@@ -129,9 +129,11 @@ class Assembler:
             return
         if role == EXTENSION:
             self.role = EXTENSION
-            self._extension(True)
+            self._extension()
         elif role == SLICE:
             self.role = STRAY
+            if self.gap is not None and self._timestamp_continues():
+                self.gap.layer = BASE_LAYER
             self._join_by_timestamp()
             picture = self.picture
             if picture is not None and not picture.has_role:
@@ -200,7 +202,8 @@ class Assembler:
             gap.cuts_unit = self.unit_is_open and self.role != FILLER and self.role != NEUTRAL
             gap.follows_prefix = self.has_prefix
             gap.takes_tail = self._lacks_tail(gap.cuts_unit)
-            gap.layer = self.layer if self.role == EXTENSION else BASE_LAYER
+            # Layers are sent from the base upwards, so after a whole unit the next layer is due.
+            gap.layer = min(self.layer + (0 if gap.cuts_unit else 1), len(self.layers.upper))
             gap.fragment_size = self.fragment_size if gap.cuts_unit else 0
         gap.packets += packets
         gap.bursts += bursts
@@ -301,6 +304,7 @@ class Assembler:
 
     def _continue(self, picture: Picture, second_field: bool) -> None:
         if self.gap is not None:
+            self.gap.layer = BASE_LAYER
             self._absorb_gap(picture, self.gap)
         else:
             if self.has_ended and not second_field:
@@ -346,6 +350,7 @@ class Assembler:
         self.slice_start = start
         self.slice_position = syntax.position
         self.slice_bytes = 0
+        self.layer = BASE_LAYER
         self.field = syntax.field
         self._used_timestamp()
 
@@ -362,17 +367,17 @@ class Assembler:
         if self.is_byte_stream:
             self.pts = self.dts = NO_TIME
 
-    def _extension(self, is_stray: bool) -> None:
-        self.layer = self.layers.number(self.syntax.layer)
+    def _extension(self) -> None:
+        layer = self.layers.number(self.syntax.layer)
         gap = self.gap
         if gap is not None and not self.is_byte_stream:
-            base_is_whole = not gap.cuts_unit and self.hole is None and self._slices_are_complete()
-            if gap.layer == BASE_LAYER and base_is_whole and self._timestamp_continues():
-                gap.layer = self.layer
+            if self._timestamp_continues():
+                lacks_base = self.layer == BASE_LAYER and self._lacks_slices()
+                gap.layer = BASE_LAYER if lacks_base else min(gap.layer, layer)
             self._join_by_timestamp()
             self.hole = None
-        elif not is_stray:
-            self.has_ended = False
+        self.layer = layer
+        self.has_ended = False
 
     # Losses
 
@@ -381,11 +386,14 @@ class Assembler:
             return False
         if self.end_trust > 0 and (self.has_ended or not self.has_filler):
             return not self.has_ended
-        return cuts_unit or not self._slices_are_complete()
+        return cuts_unit or self.layer < len(self.layers.upper) or not self._slices_are_complete()
 
     def _slices_are_complete(self) -> bool:
         slicing = self.layout.inter if self.picture is None else self.layout.of(self.picture.kind)
         return slicing.is_fixed() and slicing.slices_in(1.0 - max(self.slice_start, 0.0)) == 1
+
+    def _lacks_slices(self) -> bool:
+        return self.layout.inter.is_fixed() and not self._slices_are_complete()
 
     def _judge_end_mark(self, was_right: bool) -> None:
         trust = self.end_trust + (1 if was_right else -4)

@@ -54,6 +54,7 @@ class Losses:
         self.layout = Layout()
         self.sizes = Sizes()
         self.layers = Layers()
+        self.pictures: i64 = 0
         self.base_packets: i64 = 0
 
     # Sharing a gap out
@@ -153,6 +154,8 @@ class Losses:
             self._split_off_layers(share.picture, share.hole)
 
     def _expected_packets(self, picture: Picture, hole: Hole, size: float) -> float:
+        if hole.layer != BASE_LAYER:
+            return max(float(self.layers.get(hole.layer).packets) / float(self.pictures + 1), 1.0)
         sizes = self.sizes.of(picture)
         payload = self.sizes.full_payload()
         per_packet = sizes.packet_size if 0.0 < sizes.packet_size < payload else payload
@@ -189,6 +192,7 @@ class Losses:
     def settle(self, picture: Picture) -> None:
         """Fill in its sizes and hit area, once every gap around it is shared out."""
         picture.packets = max(picture.packets - picture.extension_packets, 0)
+        self.pictures += 1
         self.base_packets += picture.packets
         picture.slices = picture.slices_received
         picture.is_lost = picture.slices_received == 0 and (picture.has_role or picture.size == 0)

@@ -8,7 +8,7 @@ from models.measurements import KIND_I
 from probe.analysis.video.picture import Picture
 
 # Of I, P, reference B and other B frames, until the stream has shown its own.
-USUAL_RATIOS: Final = (6.0, 1.0, 0.55, 0.35)
+USUAL_RATIOS: Final = [6.0, 1.0, 0.55, 0.35]
 DEFAULT_P_BYTES: Final = 2000.0
 DEFAULT_PAYLOAD: Final = 1400
 
