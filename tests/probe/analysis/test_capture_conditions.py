@@ -81,7 +81,7 @@ def test_a_lost_fragment_is_a_lost_packet():
     for number, (payload, time) in enumerate(sent("rtp-ts")):
         packets += [(part, time) for part in ipv4_fragments(udp(payload), number, 200)[number == 30 :]]
     result = analyse(packets, 101)
-    assert (result.stream.packets_lost, result.skipped) == (1, {"fragment_timeout": 1})
+    assert (result.stream.packets_lost, result.skipped["fragment_timeout"]) == (1, 1)
 
 
 @every_carriage

@@ -222,7 +222,7 @@ def test_a_stream_that_ended_makes_room():
 
 
 def test_the_reorder_window_is_bounded_in_count():
-    units = bitstreams.interlaced_parameter_sets() + [bitstreams.h264_slice("I", 0, 0, idr=True)]
+    units = [*bitstreams.interlaced_parameter_sets(), bitstreams.h264_slice("I", 0, 0, idr=True)]
     filler = [b"\x0c\xff\x80"] * (MAX_REORDER_PACKETS + 100)
     pairs = [(data, START) for data, _ in traffic.as_rtp([units] * 10 + [filler])]
     stream = analyse_udp([*without(pairs, [40]), pairs[40]]).stream
@@ -231,7 +231,7 @@ def test_the_reorder_window_is_bounded_in_count():
 
 def test_a_gop_without_end_or_time_is_cut_into_parts():
     frames = [[bitstreams.h264_slice("P", n, 2 * n, size=8)] for n in range(1, MAX_FRAMES_IN_PART + 50)]
-    first = bitstreams.interlaced_parameter_sets() + [bitstreams.h264_slice("I", 0, 0, idr=True)]
+    first = [*bitstreams.interlaced_parameter_sets(), bitstreams.h264_slice("I", 0, 0, idr=True)]
     result = analyse_udp([(data, START) for data, _ in traffic.as_rtp([first, *frames], step=0)])
     assert sum(result.each("frames")) == 1 + len(frames) and max(result.each("frames")) <= MAX_FRAMES_IN_PART
 

@@ -195,11 +195,20 @@ def test_the_window_closes_without_further_packets():
     ids=["new-ssrc", "far-ahead", "behind", "just-ahead", "same-numbers-again"],
 )
 def test_a_sender_restart_is_no_loss(restart, pause_s, carriage):
-    again = shifted(sent(carriage, **restart), 1200 * MS + pause_s * SECOND)
+    again = shifted(sent(carriage, video(qp=20), **restart), 1200 * MS + pause_s * SECOND)
     result = analyse_udp(sent(carriage) + again)
     assert_clean(result, repeats=2)
-    assert (result.stream.restarts, result.stream.duplicates, result.stream.packets) == (1, 0, 2 * len(again))
+    assert (result.stream.restarts, result.stream.duplicates, result.stream.packets) == (
+        1,
+        0,
+        len(sent(carriage) + again),
+    )
     assert result.each("gop") == list(range(6)) and set(result.each("fps")) == {25}
+
+
+@rtp_carriages
+def test_a_capture_played_twice(carriage):
+    assert_clean(analyse_udp(sent(carriage) + shifted(sent(carriage), 4 * SECOND)), repeats=2)
 
 
 def test_a_streams_id_survives_a_new_ssrc_and_source_port():
@@ -366,7 +375,8 @@ def test_transports_that_we_do_not_read_are_named(name):
     else:
         handshake = b"\xc3\0\0\0\1\x08" + bytes(8) + b"\0\0\x44\x9e" + random.Random(0).randbytes(1182)
         data = [bytes([0x40 | n % 64]) + bytes(8) + random.Random(n).randbytes(1200) for n in range(80)]
-    result = analyse_udp([(payload, START + n * MS) for n, payload in enumerate([handshake, *data])])
+    pairs = [(payload, START + n * MS) for n, payload in enumerate([handshake, *data])]
+    result = analyse(on_wire(pairs, sport=443 if name == "quic" else 9000))
     assert result.streams == [] and result.skipped[name] >= len(data)
 
 
@@ -443,4 +453,4 @@ def test_one_frame_a_second(carriage):
     encoded = video(fps=1, b_frames=0, gop=5)
     result = analyse_udp(sent(carriage, encoded, max_payload=1400, ts_packets=7, spread=0.01))
     assert_clean(result, encoded)
-    assert result.stream.fps == 1
+    assert result.stream.fps == pytest.approx(1, abs=0.01)

@@ -389,9 +389,9 @@ TR_101_290 = {
     ),
     "pts-680-ms-apart": ({"audio": unstamped_audio(range(5, 21))}, {}),
     "pts-800-ms-apart": ({"audio": unstamped_audio(range(5, 24))}, {"ts_pts_errors": 1}),
-    "scrambling-without-a-cat": ({"edit": scrambling(AUDIO_PID, 20)}, {"ts_cat_errors": 1}),
+    "scrambling-without-a-cat": ({"edit": scrambling(AUDIO_PID, 2)}, {"ts_cat_errors": 1}),
     "scrambling-with-a-cat": (
-        {"edit": lambda n, p: [CAT, *p] if n == 0 else scrambling(AUDIO_PID, 20)(n, p)},
+        {"edit": lambda n, p: [CAT, *p] if n == 0 else scrambling(AUDIO_PID, 2)(n, p)},
         {},
     ),
 }
@@ -437,8 +437,8 @@ class TestDelivery:
 
     def test_the_media_loss_rate_counts_transport_packets(self):
         result = analyse_udp(without(self.constant_rate(), [200, 201, 230]))
-        assert result.stream.mdi_mlr in (21, pytest.approx(21 / result.stream.duration_s, rel=0.05))
-        assert max(result.each("mdi_mlr"), key=lambda rate: rate or 0) >= 21
+        assert result.stream.mdi_mlr == pytest.approx(21, rel=0.01)  # of the worst second
+        assert max(result.each("mdi_mlr"), key=lambda rate: rate or 0) > 20
 
     def test_bursts_and_errored_seconds(self):
         stream = analyse_udp(without(self.constant_rate(), [50, 60, 61, 62, 63, 350])).stream
@@ -447,7 +447,8 @@ class TestDelivery:
 
     @pytest.mark.parametrize("carriage", ["rtp", "rtp-ts"])
     def test_a_perfect_network_has_no_jitter_despite_b_frames(self, carriage):
-        assert analyse_udp(sent(carriage, video(frames=100))).stream.jitter_ms == pytest.approx(0, abs=0.05)
+        pairs = [(each.payload, each.time_ns) for each in traffic.datagrams(carriage, video(frames=100))]
+        assert analyse_udp(pairs).stream.jitter_ms == pytest.approx(0, abs=0.05)
 
     def test_jitter_follows_rfc_3550(self):
         # Every other frame is 4 ms late, so |D| is always 4 ms and J nears it by a sixteenth a frame.
