@@ -35,8 +35,8 @@ def command() -> None:
 )
 def extract(video: Path, side_file: Path, depth: Path | None, every: int) -> None:
     """At the sender: write VIDEO's side information to SIDE_FILE."""
-    from probe.lab.picture import reduced_reference
     from probe.lab.files import replacing
+    from probe.lab.picture import reduced_reference
     from probe.lab.picture.side_information import refuse_other_file
     from probe.lab.picture.video_file import VideoFile
 

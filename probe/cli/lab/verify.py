@@ -44,7 +44,12 @@ log = logging.getLogger(__name__)
     help="Mean length of a run of lost packets.",
 )
 @click.option(
-    "--runs", type=click.IntRange(1, 1000), default=2, show_default=True, metavar="N", help="At each loss rate."
+    "--runs",
+    type=click.IntRange(1, 1000),
+    default=2,
+    show_default=True,
+    metavar="N",
+    help="At each loss rate.",
 )
 @stretch_options(seconds=20)
 @click.option(

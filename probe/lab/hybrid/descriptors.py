@@ -1,12 +1,16 @@
 """What the monitor measures in one slice of a decoded picture (Soares, 7.3)."""
 
 import math
+from functools import lru_cache
 from typing import Final
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from probe.lab.metrics.full_reference import Luma
+
+Positions = NDArray[np.int64]
 
 MACROBLOCK: Final = 16
 _VISIBLE_STEP: Final = 5  # grey levels; annex H
@@ -19,11 +23,20 @@ def complexity(pixels: Luma) -> tuple[float, float, float, float]:
     mean = float(shares @ _LEVELS)
     deviation = math.sqrt(shares @ (_LEVELS - mean) ** 2)
     present = shares[shares > 0]
-    height, width = pixels.shape
-    rows, columns = np.arange(0, height, MACROBLOCK), np.arange(0, width, MACROBLOCK)
-    sums = np.add.reduceat(np.add.reduceat(pixels, columns, axis=1, dtype=np.int32), rows)
-    means = sums / np.outer(np.diff(rows, append=height), np.diff(columns, append=width))
-    return mean, deviation, float(means.std()), float(-present @ np.log2(present))
+    return mean, deviation, float(_macroblock_means(pixels).std()), float(-present @ np.log2(present))
+
+
+def _macroblock_means(pixels: Luma) -> NDArray[np.float64]:
+    corners, areas = _grid(*pixels.shape)
+    sums = cv2.integral(pixels)[corners]
+    return np.asarray((sums[1:, 1:] - sums[1:, :-1] - sums[:-1, 1:] + sums[:-1, :-1]) / areas, np.float64)
+
+
+@lru_cache(maxsize=16)
+def _grid(height: int, width: int) -> tuple[tuple[Positions, ...], Positions]:
+    """The blocks' corners and areas; the last of a row or column may be smaller."""
+    rows, columns = ([*range(0, size, MACROBLOCK), size] for size in (height, width))
+    return np.ix_(rows, columns), np.outer(np.diff(rows), np.diff(columns))
 
 
 def discontinuity(picture: Luma, rows: slice, columns: slice) -> float:
@@ -36,6 +49,6 @@ def discontinuity(picture: Luma, rows: slice, columns: slice) -> float:
     return math.sqrt(energy / border_pixels) if border_pixels else 0.0
 
 
-def _borders(span: slice) -> np.typing.NDArray[np.int64]:
+def _borders(span: slice) -> Positions:
     first = max(1, math.ceil(span.start / MACROBLOCK)) * MACROBLOCK
     return np.arange(first, span.stop, MACROBLOCK, dtype=np.int64)

@@ -1,7 +1,7 @@
 """The monitor's inputs for the runs of a 3D dataset, beside the measured SSIM of each slice."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from probe.lab.metrics.full_reference import Luma, ssim
 from probe.lab.picture.captured_stream import Arrival, CapturedStream
 from probe.lab.picture.stamps import nearest, timeline_of
 from probe.lab.stereo.store import Run, Scene, Scheme, read_scene
+from probe.lab.stereo.synthesis import synthesize_view
 from probe.lab.stereo.truth import Receiver, Viewer
 
 
@@ -25,25 +26,25 @@ class Example(NamedTuple):
     measured: Values  # (frames, slices)
 
 
-def scene_examples(path: Path, runs: int, left_out: Sequence[str] = ()) -> list[Example]:
+def scene_examples(path: Path, runs: int) -> list[Example]:
     """Of the first `runs` runs of each scheme."""
     scene = read_scene(path)
-    if scene.source in left_out or scene.height < SMALLEST:
+    if scene.height < SMALLEST:
         return []
     return [example for _, example, _ in run_examples(scene, runs)]
 
 
 def run_examples(scene: Scene, runs: int) -> Iterator[tuple[Run, Example, Viewer]]:
-    viewers: dict[tuple[int, ...], Viewer] = {}
-    for run in _chosen_runs(scene, runs):
-        if tuple(run.flows) not in viewers:
-            viewers = {tuple(run.flows): Viewer([Receiver(scene.flows[at]) for at in run.flows], run.layout)}
-        viewer = viewers[tuple(run.flows)]
-        measured = np.array([slice_ssim(*views) for views in viewer.views(run.lost)])
-        frames = list(view_frames(received_streams(scene, run), packing_of(run)))
-        timeline = timeline_of(_stream(scene, run.flows[0], []).decode())
-        rows = [nearest(timeline, frame.stamp) for frame in frames]
-        yield run, Example(scene.source, run.scheme, frames, measured[rows]), viewer
+    for flows, alike in groupby(_chosen_runs(scene, runs), lambda run: (run.flows, run.layout)):
+        viewer = Viewer([Receiver(scene.flows[at]) for at in flows[0]], flows[1])
+        intact = [(*halves, synthesize_view(*halves)) for halves in viewer.halves([[] for _ in flows[0]])]
+        timeline = timeline_of(_stream(scene, flows[0][0], []).decode())
+        for run in alike:
+            received = zip(intact, viewer.halves(run.lost), strict=True)
+            measured = np.array([slice_ssim(*sent, *got) for sent, got in received])
+            frames = list(view_frames(received_streams(scene, run), packing_of(run)))
+            rows = [nearest(timeline, frame.stamp) for frame in frames]
+            yield run, Example(scene.source, run.scheme, frames, measured[rows]), viewer
 
 
 def received_streams(scene: Scene, run: Run) -> list[CapturedStream]:
@@ -54,9 +55,16 @@ def packing_of(run: Run) -> Packing | None:
     return run.layout if run.layout in ("side-by-side", "top-bottom") else None
 
 
-def slice_ssim(reference: Luma, view: Luma) -> list[float]:
-    edges = [len(reference) * number // SLICES for number in range(SLICES + 1)]
-    return [ssim(reference[top:bottom], view[top:bottom]) for top, bottom in pairwise(edges)]
+def slice_ssim(texture: Luma, depth: Luma, view: Luma, got_texture: Luma, got_depth: Luma) -> list[float]:
+    """Each slice of the view that the received pictures give, against that of the loss-free `view`."""
+    scores = []
+    for number in range(SLICES):
+        rows = slice(len(view) * number // SLICES, len(view) * (number + 1) // SLICES)
+        if np.array_equal(texture[rows], got_texture[rows]) and np.array_equal(depth[rows], got_depth[rows]):
+            scores.append(1.0)
+        else:
+            scores.append(ssim(view[rows], synthesize_view(got_texture[rows], got_depth[rows])))
+    return scores
 
 
 def _chosen_runs(scene: Scene, runs: int) -> list[Run]:

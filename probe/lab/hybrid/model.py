@@ -60,7 +60,9 @@ class _Evaluator:
         self._output, self._bias = np.array(network.output_weights), network.output_bias
 
     def damage(self, rows: Values) -> Values:
-        return np.asarray(np.clip(np.tanh(rows @ self._weights + self._biases) @ self._output + self._bias, 0, 1))
+        return np.asarray(
+            np.clip(np.tanh(rows @ self._weights + self._biases) @ self._output + self._bias, 0, 1)
+        )
 
 
 class Monitor:

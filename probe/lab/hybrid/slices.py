@@ -51,7 +51,7 @@ class Received(NamedTuple):
     def capture_times(self) -> list[int]:
         """The stamps moved onto the capture's clock, still at 90 kHz: streams have clocks of their own."""
         both = zip(self.stamps, self.frames, strict=True)
-        lags = [frame.time * VIDEO_CLOCK_HZ / 1e9 - stamp for stamp, frame in both if not frame.is_lost]
+        lags = [int(frame.time) * VIDEO_CLOCK_HZ / 1e9 - stamp for stamp, frame in both if not frame.is_lost]
         lag = round(fmean(lags))
         return [stamp + lag for stamp in self.stamps]
 
@@ -98,7 +98,9 @@ def receive(stream: CapturedStream, name: str) -> Received:
     decoded = stream.decode()
     first = next(decoded, None)
     if first is None or first.pts is None:
-        raise InputError(f"the {name} gives no pictures: it needs an I frame and parameter sets in the stream")
+        raise InputError(
+            f"the {name} gives no pictures: it needs an I frame and parameter sets in the stream"
+        )
     if min(first.luma.shape) < SMALLEST // 2:
         raise InputError(f"the pictures of the {name} are too small to be cut into {SLICES} slices")
     by_stamp = dict(each for gop in gops for each in stamped_frames(gop.measured, first.pts))
@@ -114,7 +116,10 @@ def view_frames(streams: Sequence[CapturedStream], packing: Packing | None = Non
     before: tuple[_Plane, _Plane] | None = None
     for stamp, planes in _packed(streams[0], packing) if packing else _paired(streams[0], streams[1]):
         frame = ViewFrame(
-            stamp, np.zeros(SLICES, np.bool_), np.zeros(SLICES, np.bool_), np.zeros((SLICES, len(INPUTS)), np.float32)
+            stamp,
+            np.zeros(SLICES, np.bool_),
+            np.zeros(SLICES, np.bool_),
+            np.zeros((SLICES, len(INPUTS)), np.float32),
         )
         for number in range(SLICES):
             if any(plane.impaired(number) for plane in planes):
@@ -141,7 +146,9 @@ def _paired(first: CapturedStream, second: CapturedStream) -> Iterator[tuple[int
         yield stamp, (_Plane(picture, frame, None, 0), _Plane(depth_map, depth.frames[taken], None, 0))
 
 
-def _describe(frame: ViewFrame, number: int, planes: Sequence[_Plane], before: Sequence[_Plane] | None) -> None:
+def _describe(
+    frame: ViewFrame, number: int, planes: Sequence[_Plane], before: Sequence[_Plane] | None
+) -> None:
     inputs: list[float] = []
     carries_on = False
     for index, plane in enumerate(planes):
@@ -157,5 +164,13 @@ def _describe(frame: ViewFrame, number: int, planes: Sequence[_Plane], before: S
         is_initial = impaired > 0 and (is_intra or not was_impaired)
         carries_on |= was_impaired and not is_intra
         self_loss = plane.share(plane.frame.hit_bands, number)
-        inputs += [*now, *change, discontinuity(plane.picture, *area), self_loss, is_intra, is_initial, impaired]
+        inputs += [
+            *now,
+            *change,
+            discontinuity(plane.picture, *area),
+            self_loss,
+            is_intra,
+            is_initial,
+            impaired,
+        ]
     frame.impaired[number], frame.initial[number], frame.inputs[number] = True, not carries_on, inputs

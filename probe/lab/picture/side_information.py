@@ -11,7 +11,7 @@ import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, IO, Final, NamedTuple
+from typing import IO, Annotated, Final, NamedTuple
 
 import msgspec
 import numpy as np

@@ -23,7 +23,7 @@ def stamped_frames(gop: Gop, origin: int) -> list[tuple[int, Picture]]:
     stamped = []
     for frame in frames if known else ():
         near = frame if frame.pts != NO_TIME else min(known, key=lambda k: abs(k.display - frame.display))
-        stamp = near.pts + round((frame.display - near.display) * ticks)
+        stamp = near.pts + round(int(frame.display - near.display) * ticks)
         stamped.append((origin + (stamp - origin + _WRAP // 2) % _WRAP - _WRAP // 2, frame))
     return sorted(stamped, key=lambda each: each[0])
 

@@ -60,7 +60,12 @@ def stream_to_verify(streams: Sequence[StreamRecord], wanted: str | None) -> Str
         return choose_stream(streams, wanted, "--stream")
     best = max(
         streams,
-        key=lambda s: (not why_undecodable(s), not (s.packets_lost or s.cc_errors), s.packets, s.bitrate_kbps or 0),
+        key=lambda s: (
+            not why_undecodable(s),
+            not (s.packets_lost or s.cc_errors),
+            s.packets,
+            s.bitrate_kbps or 0,
+        ),
     )
     if others := [each for each in streams if each is not best]:
         log.info("taking %s; --stream chooses another: %s", best.stream, listing(others))
@@ -72,7 +77,9 @@ def prepare(stream: CapturedStream, name: str, start_s: float, config: Config) -
     if record is None or not gops:
         raise InputError(f"that stretch of {name} is too short to be recognised as video")
     if record.packets_lost or record.cc_errors:
-        raise InputError(f"{name} is not loss-free, so it cannot be the reference: {_losses(record, gops, start_s)}")
+        raise InputError(
+            f"{name} is not loss-free, so it cannot be the reference: {_losses(record, gops, start_s)}"
+        )
     shapes: set[tuple[int, ...]] = set()
 
     def pictures() -> Iterator[Decoded]:
@@ -108,7 +115,9 @@ def _losses(record: StreamRecord, gops: Sequence[GopDetail], start_s: float) -> 
             best = max(best, (end - began, began - gops[0].record.time))
     if best[0] < 1:
         return f"{text}; capture it again, nearer the sender"
-    return f"{text}; its longest clean stretch is --start {start_s + best[1]:.1f} --seconds {best[0] - 0.2:.1f}"
+    return (
+        f"{text}; its longest clean stretch is --start {start_s + best[1]:.1f} --seconds {best[0] - 0.2:.1f}"
+    )
 
 
 def _packets_to_first_picture(gops: Sequence[GopDetail]) -> int:

@@ -38,7 +38,9 @@ class Verification(msgspec.Struct, frozen=True, kw_only=True):
 def pairs(points: Sequence[Point], metric: str) -> tuple[list[float], list[float]]:
     """The measured and the estimated values of the GOPs that the probe scored."""
     scored = [point for point in points if getattr(point, f"estimated_{metric}") is not None]
-    measured, estimated = ([getattr(p, f"{kind}_{metric}") for p in scored] for kind in ("measured", "estimated"))
+    measured, estimated = (
+        [getattr(p, f"{kind}_{metric}") for p in scored] for kind in ("measured", "estimated")
+    )
     return measured, estimated
 
 
@@ -66,16 +68,25 @@ def write_csv(result: Verification, file: TextIO) -> None:
 def write_table(result: Verification, file: TextIO) -> None:
     terminal = Terminal(file)
     terminal.paragraph(f"{result.title}, {result.frames:,} frames", "bold")
-    terminal.paragraph("The probe's estimates against a decoder's pictures, for each GOP with loss or damage.")
+    terminal.paragraph(
+        "The probe's estimates against a decoder's pictures, for each GOP with loss or damage."
+    )
     terminal.blank()
-    columns = [Column("", 9, left=True), *(Column(t, 8) for t in ("GOPs", "Pearson", "Spearman", "RMSE", "bias"))]
+    columns = [
+        Column("", 9, left=True),
+        *(Column(t, 8) for t in ("GOPs", "Pearson", "Spearman", "RMSE", "bias")),
+    ]
     terminal.header(columns)
     for metric, (title, digits) in METRICS.items():
-        figures = zip(astuple(getattr(result, metric)), ("d", ".3f", ".3f", digits, f"+{digits}"), strict=True)
+        figures = zip(
+            astuple(getattr(result, metric)), ("d", ".3f", ".3f", digits, f"+{digits}"), strict=True
+        )
         terminal.row(columns, [Cell(title), *(Cell("-" if v is None else format(v, f)) for v, f in figures)])
     terminal.blank()
     if result.within_interval is not None:
-        terminal.paragraph(f"{result.within_interval:.0%} of the measured PSNRs lie in the probe's 90% interval.")
+        terminal.paragraph(
+            f"{result.within_interval:.0%} of the measured PSNRs lie in the probe's 90% interval."
+        )
     if unscored := len(result.points) - result.psnr_db.count:
         terminal.paragraph(f"The probe gave no estimate for {unscored} more.")
     terminal.paragraph("A positive bias means that the probe is too optimistic.")
@@ -95,6 +106,8 @@ def write_plot(result: Verification, file: IO[bytes], image_format: str) -> None
         axes.set(xlim=limits, ylim=limits, xlabel=f"measured {title}", ylabel=f"estimated {title}")
         figures: Agreement = getattr(result, metric)
         if figures.pearson is not None:
-            axes.set_title(f"Pearson {figures.pearson:.3f}, RMSE {figures.rmse:{digits}}, {figures.count} GOPs")
+            axes.set_title(
+                f"Pearson {figures.pearson:.3f}, RMSE {figures.rmse:{digits}}, {figures.count} GOPs"
+            )
         axes.legend(frameon=False)
     figure.savefig(file, format=image_format, dpi=100)

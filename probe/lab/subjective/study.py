@@ -228,7 +228,9 @@ class _StudyReader:
     def _refuse_lookalikes(self, kind: str, names: Iterable[str]) -> None:
         seen: dict[str, str] = {}
         for name in names:
-            if (other := seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:"), name)) != name:
+            if (
+                other := seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(".,;:"), name)
+            ) != name:
                 raise InputError(
                     f"{self._sheet.path}: the {kind} {other!r} and {name!r} may be the same; "
                     "spell them alike, or clearly apart"

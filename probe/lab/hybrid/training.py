@@ -1,0 +1,75 @@
+"""Trains the 3D-VQM's networks, and evaluates them with their own predictions fed back."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neural_network import MLPRegressor
+
+from probe.errors import InputError
+from probe.lab.hybrid.examples import Example
+from probe.lab.hybrid.model import Model, Network, Values, predictions, scaled_inputs, to_damage
+from probe.lab.picture.agreement import Agreement, agreement
+
+HIDDEN_UNITS: Final = 25  # as in the thesis
+_FEWEST_SLICES: Final = 30
+_EPOCHS: Final = 40
+_DIGITS: Final = 6
+
+
+def train(examples: Sequence[Example], seed: int) -> Model:
+    """As in the thesis, the feedback in training is the measured SSIM of the slice before."""
+    frames = [frame for example in examples for frame in example.frames]
+    impaired = np.array([frame.impaired for frame in frames], np.bool_)
+    initial = np.array([frame.initial for frame in frames], np.bool_)[impaired]
+    if min(initial.sum(), (~initial).sum()) < _FEWEST_SLICES:
+        raise InputError(f"the dataset has only {len(initial)} impaired slices to train on; make more scenes")
+    rows = scaled_inputs(np.array([frame.inputs for frame in frames])[impaired])
+    target = to_damage(np.vstack([example.measured for example in examples])[impaired])
+    fed = np.column_stack([rows, np.vstack([_damage_before(example) for example in examples])[impaired]])
+    return Model(
+        sources=sorted({example.source for example in examples}),
+        single=_fit(fed, target, seed),
+        initial=_fit(rows[initial], target[initial], seed),
+        continued=_fit(fed[~initial], target[~initial], seed),
+    )
+
+
+def _damage_before(example: Example) -> Values:
+    """Zero after a slice that the packets show unimpaired, as it is when the monitor runs."""
+    damage = to_damage(example.measured) * [frame.impaired for frame in example.frames]
+    return np.vstack([np.zeros_like(damage[:1]), damage[:-1]])
+
+
+def _fit(rows: Values, target: Values, seed: int) -> Network:
+    mean, scale = rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1)
+    spread = float(target.std()) or 1.0
+    network = MLPRegressor(
+        hidden_layer_sizes=[HIDDEN_UNITS],
+        activation="tanh",
+        alpha=0.01,
+        batch_size=min(len(rows), max(32, len(rows) // 200)),
+        learning_rate_init=0.002,
+        max_iter=_EPOCHS,
+        random_state=seed,
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is wanted
+        network.fit((rows - mean) / scale, (target - target.mean()) / spread)
+    weights = network.coefs_[0] / scale[:, None]
+    return Network(
+        weights.round(_DIGITS).tolist(),
+        (network.intercepts_[0] - mean @ weights).round(_DIGITS).tolist(),
+        (network.coefs_[1].ravel() * spread).round(_DIGITS).tolist(),
+        round(float(network.intercepts_[1][0] * spread + target.mean()), _DIGITS),
+    )
+
+
+def evaluate(model: Model, architecture: int, examples: Sequence[Example]) -> Agreement:
+    """Over the slices that the packets show impaired or that are damaged in truth."""
+    measured = np.vstack([example.measured for example in examples])
+    predicted = np.array([each for e in examples for each in predictions(model, architecture, e.frames)])
+    counted = (measured < 1) | [frame.impaired for example in examples for frame in example.frames]
+    return agreement(measured[counted], predicted[counted])
