@@ -137,7 +137,9 @@ def _pictures(path: Path | None, seed: int) -> Iterator[Picture]:
 
 
 def packet_settings(carriage: Carriage, number: int) -> PacketSettings:
-    return PacketSettings(carriage=carriage, aggregate=number % 2 == 0, audio=number % 2 == 1)
+    """Some senders pace a frame's packets, and some send them at once, which hides more of a loss."""
+    spread = (1.0, 0.0, 0.3)[number // 2 % 3]
+    return PacketSettings(carriage=carriage, aggregate=number % 2 == 0, audio=number % 2 == 1, spread=spread)
 
 
 @click.command(help=__doc__)

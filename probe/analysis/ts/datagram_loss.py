@@ -1,111 +1,98 @@
-"""How many datagrams plain UDP lost, which only the 4-bit counters, the PCR and the pacing can tell."""
+"""How many datagrams plain UDP lost, which only the 4-bit counters, the PCR and the pacing can tell.
+
+Each count gets a cost, on the scale of a negative log likelihood, and the cheapest wins.
+"""
 
 import math
 from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.datagram import Datagram
-from parsers.mpegts import (
-    DISCONTINUITY,
-    HAS_PAYLOAD,
-    NULL_PID,
-    PCR_HZ,
-    SYNC,
-    TS_BYTES,
-    adaptation_flags,
-    has_pcr,
-    pcr_step,
-    pid_of,
-    read_pcr,
-)
-from parsers.octets import be32
-from probe.analysis.clock import SECOND
+from parsers.mpegts import pcr_step
+from probe.analysis.clock import MILLISECOND
 from probe.analysis.ts.demux import Demux
-from probe.analysis.ts.pid import NO_COUNTER, NO_PCR
+from probe.analysis.ts.evidence import Evidence
+from probe.analysis.ts.pid import NO_PCR
 
-SEARCH_REACH: Final = 40  # datagrams on either side of the pacing's guess
+SEARCH_REACH: Final = 32  # datagrams on either side of the pacing's guess
 MAX_LOST: Final = 1 << 24
+MAX_SHARED: Final = 24
 SMOOTHING: Final = 1.0 / 256.0
-RESTART_SLACK_S: Final = 2.0
+ORDINARY_PAUSE: Final = 100.0 * MILLISECOND
+IMPOSSIBLE: Final = 30.0
 
 
-class Evidence:
-    """What the datagrams after a break say about it."""
+def length_cost(lost: i64) -> float:
+    """Short bursts are the common ones."""
+    return 1.2 * math.log(float(lost)) + 0.16 * float(min(lost, 20))
 
-    def __init__(self, demux: Demux, held: list[Datagram]) -> None:
-        self.certain: i64 = 0  # transport packets missing, modulo 16 on each PID
-        self.possible: i64 = 0  # the same on PIDs that came back only after a further break
-        self.busiest_is_broken = False
-        self.pcr_ticks: i64 = 0  # from the last PCR before the break to the first after it; 0 for none
-        self.pcr_seconds = 0.0  # the same by arrival
-        self.packets_to_pcr: i64 = 0
-        self.pcr_is_clean = False  # no further break came first
-        self._demux = demux
-        self._counters: dict[int, int] = {}
-        self._is_past_next_break = False
-        busiest = max(demux.pids.values(), key=lambda pid: pid.packets)
-        for datagram in held:
-            self._read(datagram, busiest.number)
-            if len(self._counters) >= len(demux.pids) and self.pcr_ticks != 0:
-                break
 
-    def _read(self, datagram: Datagram, busiest: i64) -> None:
-        buf = datagram.buf
-        stride = self._demux.framing.stride
-        at = datagram.start + self._demux.framing.offset
-        while at + TS_BYTES <= datagram.end:
-            header = be32(buf, at)
-            if header >> 24 == SYNC and pid_of(header) != NULL_PID:
-                self._read_counter(header, adaptation_flags(buf, at, header), busiest)
-                if (
-                    self.pcr_ticks == 0
-                    and pid_of(header) == self._demux.clock_pid
-                    and has_pcr(buf, at, header)
-                ):
-                    self._read_pcr(read_pcr(buf, at), datagram.arrival)
-            self.packets_to_pcr += 1 if self.pcr_ticks == 0 else 0
-            at += stride
+def share_cost(packets: i64) -> float:
+    return 0.0 if packets == 0 else 0.7 + 0.05 * float(packets)
 
-    def _read_counter(self, header: i64, flags: i64, busiest: i64) -> None:
-        number = pid_of(header)
-        before = (header & 0xF) - (1 if header & HAS_PAYLOAD else 0)
-        last = self._counters.get(number)
-        self._counters[number] = header & 0xF
-        pid = self._demux.pids.get(number) if last is None else None
-        if last is not None:
-            self._is_past_next_break = self._is_past_next_break or (before - last) & 0xF != 0
-        elif pid is not None and pid.counter != NO_COUNTER and not flags & DISCONTINUITY:
-            missing = (before - pid.counter) & 0xF
-            if self._is_past_next_break or pid.losses_seen != self._demux.transport.lost:
-                self.possible += missing
-            else:
-                self.certain += missing
-            self.busiest_is_broken = self.busiest_is_broken or (number == busiest and missing > 0)
 
-    def _read_pcr(self, pcr: i64, arrival: i64) -> None:
-        pid = self._demux.pids[self._demux.clock_pid]
-        if pid.pcr != NO_PCR:
-            self.pcr_ticks = pcr_step(pcr, pid.pcr) or 1
-            self.pcr_seconds = float(arrival - pid.pcr_arrival) / SECOND
-            self.pcr_is_clean = not self._is_past_next_break
+class Pacing:
+    """The intervals between datagrams, in nanoseconds."""
 
-    def shows_restart(self) -> bool:
-        """The sender's clock jumped where its counters did."""
-        seconds = float(self.pcr_ticks) / PCR_HZ
-        return seconds < -0.5 or seconds > 2.0 * self.pcr_seconds + 5.0 * RESTART_SLACK_S
+    def __init__(self) -> None:
+        self.samples = 0.0
+        self.mean = 0.0
+        self.spread = 0.0
+        self.longest = 0.0
+        self.last_arrival: i64 = -1
+        self.last = 0.0
+        self.before_last = 0.0
+        self.local_trust = 0.5  # how often an interval between two like ones is like them too
+
+    def learn(self, arrival: i64, follows_loss: bool) -> None:
+        interval = float(arrival - self.last_arrival) if self.last_arrival >= 0 and not follows_loss else -1.0
+        self.last_arrival = arrival
+        if interval >= 0.0:
+            self.samples += 1.0
+            weight = max(1.0 / self.samples, SMOOTHING)
+            self.mean += weight * (interval - self.mean)
+            self.spread += weight * (abs(interval - self.mean) - self.spread)
+            self.longest = max(interval, self.longest * (1.0 - SMOOTHING / 4.0))
+            if self.last >= 0.0 and abs(interval - self.before_last) < 0.05 * interval:
+                is_alike = abs(self.last - interval) < 0.3 * interval
+                self.local_trust += 0.03 * ((1.0 if is_alike else 0.0) - self.local_trust)
+        self.before_last = self.last
+        self.last = interval
+
+    def is_even(self, silence: float) -> bool:
+        """A burst looks even too, so it must have lasted about as long as the silence."""
+        return self.samples * self.mean > silence and self.samples >= 16.0 and self.spread < 0.25 * self.mean
+
+    def fewest(self, silence: float) -> float:
+        """The datagrams that a silence must have held, beyond the sender's own pauses."""
+        if self.samples * self.mean < 5.0 * ORDINARY_PAUSE:
+            return 0.0
+        return max(silence - 1.5 * self.longest - ORDINARY_PAUSE, 0.0) / self.mean
+
+    def cost(self, lost: float, silence: float, next_interval: float) -> float:
+        if self.mean <= 0.0:
+            return 0.0
+        fewest = self.fewest(silence)
+        cost = max(fewest - lost, 0.0) / (3.0 + 0.1 * fewest)
+        if self.is_even(silence):
+            due = max(silence / self.mean, 0.0)
+            cost += min(
+                abs(lost + 1.0 - due) / (0.3 + 0.03 * due + self.spread / self.mean * math.sqrt(due)), 6.0
+            )
+        if self.local_trust > 0.8 and abs(next_interval - self.last) < 0.05 * next_interval:
+            cost += min(3.0 * abs(lost + 1.0 - silence / next_interval), 5.0)
+        return cost
 
 
 class LossEstimator:
     def __init__(self, demux: Demux) -> None:
         self.demux = demux
+        self.pacing = Pacing()
         self.samples = 0.0
-        self.interval = 0.0  # between datagrams, in nanoseconds
-        self.interval_spread = 0.0
-        self.longest_interval = 0.0
         self.spare = 0.0  # places in a datagram that no counter covers: null packets, or a short datagram
         self.spare_spread = 0.0
-        self.last_arrival: i64 = -1
+        self.turns: i64 = 0  # whole turns of a counter that the last break held
+        self.claimed: i64 = 0  # by the last break, from PIDs that had not yet come back
         # Constant-rate multiplexes: transport packets per PCR tick.
         self.rate = 0.0
         self.rate_is_constant = False
@@ -119,74 +106,124 @@ class LossEstimator:
         spare = float(self.demux.most_per_datagram - packets + nulls)
         self.spare += weight * (spare - self.spare)
         self.spare_spread += weight * (abs(spare - self.spare) - self.spare_spread)
-        if self.last_arrival >= 0 and not follows_loss:
-            interval = float(max(arrival - self.last_arrival, 0))
-            self.interval += weight * (interval - self.interval)
-            self.interval_spread += weight * (abs(interval - self.interval) - self.interval_spread)
-            self.longest_interval = max(interval, self.longest_interval * (1.0 - SMOOTHING / 4.0))
-        self.last_arrival = arrival
+        self.pacing.learn(arrival, follows_loss)
         self.has_lost_since_pcr = self.has_lost_since_pcr or follows_loss
-        self._learn_rate(packets)
-
-    def _learn_rate(self, packets: i64) -> None:
-        demux = self.demux
         self.packets_since_pcr += packets
-        if demux.clock_pcr == self.pcr:
-            return
-        after = packets - demux.clock_place
+        if self.demux.clock_pcr != self.pcr:
+            self._learn_rate(packets - self.demux.clock_place)
+
+    def _learn_rate(self, packets_from_pcr: i64) -> None:
+        demux = self.demux
         ticks = pcr_step(demux.clock_pcr, self.pcr)
         if self.pcr != NO_PCR and ticks > 0 and not self.has_lost_since_pcr:
-            rate = float(self.packets_since_pcr - after) / float(ticks)
+            rate = float(self.packets_since_pcr - packets_from_pcr) / float(ticks)
             self.rate_is_constant = abs(rate - self.rate) * float(ticks) < 0.5 and demux.nulls > 0
             self.rate = rate
         self.pcr = demux.clock_pcr
-        self.packets_since_pcr = after
+        self.packets_since_pcr = packets_from_pcr
         self.has_lost_since_pcr = False
 
     def estimate(self, evidence: Evidence, arrival: i64) -> i64:
         """0 when the packets went missing before they were put into datagrams."""
-        silence = float(arrival - self.last_arrival)
-        paced = silence / self.interval - 1.0 if self.interval > 0.0 else 0.0
-        fewest = (silence - self.longest_interval) / self.interval if self.interval > 0.0 else 0.0
-        centre = i64(min(max(fewest, 0.0), float(MAX_LOST)))
+        silence = float(arrival - self.pacing.last_arrival)
+        by_clock = self._lost_by_pcr(evidence)
+        is_outage = self.pacing.fewest(silence) > 0.0 or self.pacing.is_even(silence)
+        guess = by_clock if by_clock >= 0.0 else silence / max(self.pacing.mean, 1.0) if is_outage else 0.0
+        centre = i64(min(max(guess, 0.0), float(MAX_LOST)))
+        others = self._other_packet_costs(evidence)
         best: i64 = 0
-        best_cost = self._upstream_cost(evidence) + self._clock_cost(evidence, 0, paced, fewest)
-        for lost in range(max(centre - SEARCH_REACH, 1), centre + SEARCH_REACH):
-            cost = 1.5 * math.log(float(lost)) + self._counter_cost(evidence, lost)
-            cost += self._clock_cost(evidence, lost, paced, fewest)
-            if cost < best_cost:
-                best = lost
-                best_cost = cost
+        best_others: i64 = 0
+        best_cost = self._upstream_cost(evidence) + self._clock_cost(evidence, 0, silence, by_clock)
+        for lost in [
+            *range(1, SEARCH_REACH),
+            *range(max(centre - SEARCH_REACH, SEARCH_REACH), centre + SEARCH_REACH),
+        ]:
+            base = length_cost(lost) + self._clock_cost(evidence, lost, silence, by_clock)
+            for taken in range(len(others) if base < best_cost else 0):
+                cost = base + others[taken] + self._counter_cost(evidence.certain[0] + taken, lost)
+                if cost < best_cost:
+                    best, best_others, best_cost = lost, taken, cost
+        self.turns = self._turns(evidence.certain[0] + best_others, best)
+        self.claimed = min(best_others + self._still_claimed(evidence), MAX_SHARED)
+        return best
+
+    def _still_claimed(self, evidence: Evidence) -> i64:
+        return min(self.claimed, evidence.from_earlier)
+
+    def _other_packet_costs(self, evidence: Evidence) -> list[float]:
+        """By how many packets this break took from PIDs that do not say so for certain."""
+        claimed = self._still_claimed(evidence)
+        possible = evidence.possible - claimed
+        shared = min(evidence.shared - claimed, MAX_SHARED)
+        tables = min(14.0 * evidence.unseen_share(False), 0.5)
+        media = min(2.0 * evidence.unseen_share(True), 0.5)
+        later = self._later_break_costs(evidence) if shared > 0 else [0.0]
+        costs: list[float] = []
+        for taken in range(16):
+            left = shared - min(taken, possible)
+            rest = min([cost + self._mismatch_cost(total, left) for total, cost in enumerate(later)])
+            # A table takes a packet or two; audio comes in runs of any length.
+            unseen = taken - possible
+            likelihood = (
+                tables * math.pow(0.25, float(unseen - 1)) + media / 8.0 + 1e-3 if unseen > 0 else 1.0
+            )
+            costs.append(share_cost(min(taken, possible)) - math.log(likelihood) + rest)
+        least = min(costs)
+        return [cost - least for cost in costs] if shared > 0 else costs
+
+    def _mismatch_cost(self, explained: i64, wanted: i64) -> float:
+        return 0.0 if explained == wanted or wanted < 0 else 2.5 if explained > wanted else 4.0
+
+    def _later_break_costs(self, evidence: Evidence) -> list[float]:
+        """By how many of the shared packets the later breaks took between them."""
+        totals = [0.0]
+        for certain in evidence.certain[1:]:
+            own = [share_cost(taken) + self._cheapest(certain + taken) for taken in range(16)]
+            combined = [IMPOSSIBLE * 10.0] * min(len(totals) + 15, MAX_SHARED + 1)
+            for total, cost in enumerate(totals):
+                for taken in range(min(16, len(combined) - total)):
+                    combined[total + taken] = min(combined[total + taken], cost + own[taken])
+            totals = combined
+        return totals
+
+    def _cheapest(self, missing: i64) -> float:
+        best = IMPOSSIBLE
+        for lost in range(1, 17):
+            best = min(best, length_cost(lost) + self._counter_cost(missing, lost))
         return best
 
     def _upstream_cost(self, evidence: Evidence) -> float:
         if self.demux.unexplained_breaks > 0:
             return 2.0
-        return 7.0 if evidence.busiest_is_broken else 3.0
+        return 8.0 if evidence.busiest_is_broken else 4.0
 
-    def _counter_cost(self, evidence: Evidence, lost: i64) -> float:
-        rest = lost * self.demux.most_per_datagram - evidence.certain
+    def _counter_cost(self, missing: i64, lost: i64) -> float:
+        """The datagrams' other places held whole turns of a counter, or were spare."""
+        rest = lost * self.demux.most_per_datagram - missing
         if rest < 0:
-            return 30.0
+            return IMPOSSIBLE
         usual = self.spare * float(lost)
-        spread = 0.5 + self.spare_spread * math.sqrt(float(lost))
-        wraps = min(max(i64((float(rest) - usual) / 16.0 + 0.5), 0), rest >> 4)
-        best = 1e9
-        for taken in range(wraps, min(wraps + 1, rest >> 4) + 1):
-            spare = float(rest - 16 * taken)
-            explained = min(max(spare - usual, 0.0), float(evidence.possible))
-            miss = abs(spare - explained - usual)
-            cost = 0.3 * explained + min(miss / spread, 3.0 + 0.3 * miss / spread) + math.log(2.0 * spread)
-            best = min(best, cost)
-        return best
+        miss = abs(float(rest - 16 * self._turns(missing, lost)) - usual)
+        spread = 0.2 + self.spare_spread * math.sqrt(float(lost))
+        return min(miss / spread, 7.0 + 0.1 * miss) + math.log(max(2.0 * spread, 1.0))
 
-    def _clock_cost(self, evidence: Evidence, lost: i64, paced: float, fewest: float) -> float:
-        count = float(lost)
-        cost = max(fewest - count, 0.0) / (2.0 + 0.1 * max(fewest, 0.0))
-        if self.samples > 16.0 and self.interval_spread < 0.25 * self.interval:
-            cost += min(abs(count - paced) / (0.4 + 0.1 * max(paced, 0.0)), 8.0 + 0.1 * abs(count - paced))
-        if self.rate_is_constant and evidence.pcr_is_clean and not self.has_lost_since_pcr:
-            sent = self.rate * float(evidence.pcr_ticks)
-            missing = sent - float(self.packets_since_pcr + evidence.packets_to_pcr)
-            cost += min(abs(count * float(self.demux.most_per_datagram) - missing), 12.0)
-        return cost
+    def _turns(self, missing: i64, lost: i64) -> i64:
+        rest = lost * self.demux.most_per_datagram - missing
+        return max(min(i64((float(rest) - self.spare * float(lost)) / 16.0 + 0.5), rest >> 4), 0)
+
+    def _lost_by_pcr(self, evidence: Evidence) -> float:
+        """Negative unless the multiplex has a constant rate."""
+        if (
+            not (self.rate_is_constant and evidence.pcr_is_clean)
+            or self.has_lost_since_pcr
+            or not evidence.pcr_ticks
+        ):
+            return -1.0
+        missing = self.rate * float(evidence.pcr_ticks) - float(
+            self.packets_since_pcr + evidence.packets_to_pcr
+        )
+        return max(missing, 0.0) / float(self.demux.most_per_datagram)
+
+    def _clock_cost(self, evidence: Evidence, lost: i64, silence: float, by_clock: float) -> float:
+        cost = self.pacing.cost(float(lost), silence, float(evidence.next_interval))
+        return cost + (min(6.0 * abs(float(lost) - by_clock), 12.0) if by_clock >= 0.0 else 0.0)

@@ -75,6 +75,7 @@ class Demux:
         self.clock_place: i64 = 0  # of its packet in the datagram
         self.place: i64 = 0
         self.checks: i64 = 0
+        self.turns_lost: i64 = 0  # of a counter, where the flow's loss was worked out from the counters
         self.next_check: i64 = 0
         self.scrambled_since: i64 = -1
         self.cat_is_missed = False
@@ -258,6 +259,9 @@ class Demux:
         wraps = min(
             i64((usual - float(missing)) / 16.0 + 0.5), (datagrams * self.most_per_datagram - missing) >> 4
         )
+        if self.feed.origin.estimates_loss and len(self.videos) == 1 and pid.video is not None:
+            wraps = self.turns_lost
+            self.turns_lost = 0
         return missing + 16 * max(wraps, 0)
 
     def _read_payload(self, pid: Pid, buf: bytes, at: i64, start: i64, header: i64) -> None:

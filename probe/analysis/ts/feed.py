@@ -14,8 +14,9 @@ from probe.analysis.origin import Origin
 from probe.analysis.route import RTSP_TCP, UDP_TS, Route
 from probe.analysis.source import HELD_OVERHEAD, Source, Verdict
 from probe.analysis.stream import VideoStream
-from probe.analysis.ts.datagram_loss import Evidence, LossEstimator
+from probe.analysis.ts.datagram_loss import LossEstimator
 from probe.analysis.ts.demux import Demux
+from probe.analysis.ts.evidence import Evidence
 from probe.analysis.ts.order import continues, find_late_run
 
 MAX_HELD_DATAGRAMS: Final = 128
@@ -213,6 +214,7 @@ class UdpTsFeed(TsFeed):
         if lost > 0:
             self.transport.count_loss(lost)
             self.demux.lose(lost)
+            self.demux.turns_lost += self.estimator.turns
         return True
 
     def _read_in_order(self, datagram: Datagram, follows_loss: bool) -> None:

@@ -12,6 +12,7 @@ from probe.analysis.ts.pid import NO_COUNTER
 
 MAX_LATENESS: Final = 32  # places
 MAX_LATE_RUN: Final = 8
+NEAR: Final = 6  # places: too few for a counter to have come round
 
 
 def continues(demux: Demux, datagram: Datagram) -> bool:
@@ -61,37 +62,40 @@ class Counters:
 def find_late_run(demux: Demux, held: list[Datagram]) -> list[Datagram]:
     """The held datagrams that belong before the first of them, in order; none if the break is a loss.
 
-    Counters agree by chance one time in 16, so a late datagram must also be out of place where it is.
+    Counters come round every 16 datagrams, so a late one must also be out of place where it is.
     """
     counters = [Counters(demux, datagram) for datagram in held[:MAX_LATENESS]]
-    misplaced = _misplaced(counters)
-    if not misplaced:
-        return []
+    runs = _misplaced_runs(counters, demux.transport.reordered > 0)
     state = {pid.number: pid.counter for pid in demux.pids.values() if pid.counter != NO_COUNTER}
-    run: list[int] = []
-    while len(run) < MAX_LATE_RUN:
-        fitting = [index for index in misplaced if index not in run and counters[index].follows(state)]
+    late: list[int] = []
+    while True:
+        fitting = [run for run in runs if counters[run[0]].follows(state)]
         if not fitting:
-            break
-        run.append(fitting[0])
-        state.update(counters[fitting[0]].after)
+            return []
+        runs.remove(fitting[0])
+        for index in fitting[0]:
+            late.append(index)
+            state.update(counters[index].after)
         if counters[0].follows(state):
-            return [held[index] for index in run]
-    return []
+            return [held[index] for index in late]
 
 
-def _misplaced(counters: list[Counters]) -> list[int]:
-    """Those in short runs with a break at both ends."""
+def _misplaced_runs(counters: list[Counters], flow_reorders: bool) -> list[list[int]]:
+    """Short runs with a break at both ends. A distant one counts only if its neighbours join without it."""
     state = dict(counters[0].after)
-    misplaced: list[int] = []
+    without_run = state
+    runs: list[list[int]] = []
     run: list[int] = []
-    for index in range(1, len(counters)):
-        if not counters[index].follows(state):
-            misplaced.extend(run if len(run) <= MAX_LATE_RUN else [])
+    for index in range(1, len(counters) + 1):
+        is_end = index == len(counters)
+        if is_end or not counters[index].follows(state):
+            heals = not is_end and counters[index].follows(without_run)
+            if 0 < len(run) <= MAX_LATE_RUN and (heals or run[0] <= (2 * NEAR if flow_reorders else NEAR)):
+                runs.append(run)
             run = [index]
+            without_run = dict(state)
         elif run:
             run.append(index)
-        state.update(counters[index].after)
-    if len(counters) < MAX_LATENESS and len(run) <= MAX_LATE_RUN:
-        misplaced.extend(run)
-    return misplaced
+        if not is_end:
+            state.update(counters[index].after)
+    return runs
