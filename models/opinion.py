@@ -12,9 +12,10 @@ from models.measurements import Gop
 PSNR_CAP_DB: Final = 60.0
 
 # The PSNR that usually goes with another measure of damage: dB, and dB per tenfold increase.
-_DB_BY_SSIM_SHORTFALL: Final = (12.1, -12.2)
-_DB_BY_DAMAGED_AREA: Final = (22.4, -12.9)
-_DB_BY_LOSS_PCT: Final = (33.3, -7.0)
+# Lists, since mypyc leaves a final tuple of floats unset.
+_DB_BY_SSIM_SHORTFALL: Final = [12.1, -12.2]
+_DB_BY_DAMAGED_AREA: Final = [22.4, -12.9]
+_DB_BY_LOSS_PCT: Final = [33.3, -7.0]
 
 # Chosen, not fitted.
 _GLANCE_S: Final = 0.4  # damage in a shorter GOP is judged together with what came just before
@@ -40,7 +41,7 @@ DMOS_FROM_PSNR: Final = Logistic(0.1755, 36.63)
 DMOS_FROM_SSIM: Final = Logistic(126.0, 0.9891)
 
 
-def _usual_db(line: tuple[float, float], amount: float) -> float:
+def _usual_db(line: list[float], amount: float) -> float:
     return min(PSNR_CAP_DB, line[0] + line[1] * math.log10(amount)) if amount > 0.0 else PSNR_CAP_DB
 
 

@@ -39,7 +39,7 @@ def main() -> None:
     for name, measure in zip(("SSIM_SHORTFALL", "DAMAGED_AREA", "LOSS_PCT"), np.log10(measures), strict=True):
         level, slope = linear_fit([measure], psnr_db)
         pearson, error = np.corrcoef(measure, psnr_db)[0, 1], rmse(level + slope * measure, psnr_db)
-        print(f"_DB_BY_{name}: Final = ({level:.1f}, {slope:.1f})  # r {pearson:.2f}, RMSE {error:.1f} dB")
+        print(f"_DB_BY_{name}: Final = [{level:.1f}, {slope:.1f}]  # r {pearson:.2f}, RMSE {error:.1f} dB")
 
 
 if __name__ == "__main__":
