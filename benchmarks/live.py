@@ -48,7 +48,8 @@ def running(command: list[str], output: Path, ready: str) -> Iterator[subprocess
         yield process
     finally:
         process.terminate()
-        process.wait()
+        if process.wait() > 0:
+            raise SystemExit(log.read_text())
 
 
 def cpu_seconds(pid: int) -> float:

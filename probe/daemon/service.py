@@ -94,7 +94,7 @@ class Daemon:
         self._start_stdout(stack)
         self._capturing = True
         self._manager.ready(self._status.summary())
-        log.info("capturing from %s", ", ".join(source.name for source in self._inputs))
+        log.info("%s", self._status.sources())
         await asyncio.gather(self._supervise(), self._reload_on_request())
 
     async def _start_http(self, stack: AsyncExitStack) -> None:

@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from probe.outputs.mqtt import MqttPublisher
 
 
+def _first_few(items: Sequence[str], separator: str, limit: int = 5) -> str:
+    return separator.join(items[:limit]) + (f" and {len(items) - limit} more" if len(items) > limit else "")
+
+
 class Status:
     def __init__(self, probe: str, inputs: Sequence[Input], pool: WorkerPool) -> None:
         self.publisher: MqttPublisher | None = None
@@ -37,7 +41,10 @@ class Status:
         return problems
 
     def summary(self) -> str:
-        return "; ".join(self.problems()) or "capturing from " + ", ".join(s.name for s in self._inputs)
+        return _first_few(self.problems(), "; ") or self.sources()
+
+    def sources(self) -> str:
+        return "capturing from " + _first_few([source.name for source in self._inputs], ", ")
 
     def health(self) -> Health:
         sources = tuple(

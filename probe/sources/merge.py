@@ -29,8 +29,10 @@ class ReaderSet:
 
     def remove(self, name: str) -> Reader:
         """Closes a reader, once its remaining packets are analysed."""
-        self.feed_until(time.time_ns())
-        reader = self.by_name.pop(name)
+        reader, now_ns = self.by_name.pop(name), time.time_ns()
+        while (ready_ns := reader.ready_ns()) is not None and ready_ns < now_ns:
+            reader.feed(self._receiver, self._keep)
+        reader.settle(self._receiver)
         self._poller.unregister(reader.fileno())
         self._backlog.discard(reader.fileno())
         del self._by_descriptor[reader.fileno()]
