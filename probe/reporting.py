@@ -188,9 +188,10 @@ def _add_transport(record: StreamRecord, origin: Origin) -> None:
     record.repair_packets = transport.repair
     record.errored_seconds = transport.errored_seconds
     if transport.sees_loss:
-        record.packets_lost = transport.lost
-        record.loss_pct = _loss_pct(transport.lost, transport.packets)
-        record.mean_burst_length = _ratio(float(transport.lost), float(transport.bursts))
+        lost = transport.lost + transport.lost_unseen
+        record.packets_lost = lost
+        record.loss_pct = _loss_pct(lost, transport.packets)
+        record.mean_burst_length = _ratio(float(lost), float(transport.bursts))
         record.max_burst_length = transport.longest_burst
     if origin.carriage != TS_FILE:
         record.jitter_ms = _measured(transport.jitter_ms)

@@ -11,6 +11,7 @@ from parsers.tcp import TcpReassembler
 from probe.analysis.clock import SECOND
 from probe.analysis.context import Context
 from probe.analysis.flow import Flow, Scratch
+from probe.analysis.origin import Origin
 from probe.analysis.route import Route
 from probe.analysis.source import Registry, Source
 
@@ -66,14 +67,16 @@ class Connection:
 
     def _read(self, chunks: list[bytes | None], arrival: i64) -> None:
         self.context.held_bytes += self.reassembler.held_bytes - self.held_bytes
+        if (self.held_bytes > 0) != (self.reassembler.held_bytes > 0):
+            for origin in self._origins():
+                origin.is_waiting_for_tcp = self.held_bytes == 0
         self.held_bytes = self.reassembler.held_bytes
         for chunk in chunks:
             if chunk is None:
                 # TCP delivered these bytes to the viewer; only the capture lacks them.
                 self.reader.gap()
-                for source in self.all_sources():
-                    if source.feed is not None:
-                        source.feed.origin.last_drop = arrival
+                for origin in self._origins():
+                    origin.last_drop = arrival
                 continue
             for channel, payload in self.reader.feed(chunk):
                 if channel == MESSAGE:
@@ -89,6 +92,9 @@ class Connection:
             route = Route(self.route.src, self.route.sport, self.route.dst, self.route.dport, channel)
             flow = self.channels[channel] = Flow(self.context, self.registry, self.scratch, route)
         flow.take(payload, 0, len(payload), len(payload), arrival)
+
+    def _origins(self) -> list[Origin]:
+        return [source.feed.origin for source in self.all_sources() if source.feed is not None]
 
     def all_sources(self) -> list[Source]:
         return [source for flow in self.channels.values() for source in flow.all_sources()]

@@ -6,7 +6,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.dissector import TCP, Dissector, address_text
-from parsers.other_udp import is_srt_data, name_udp
+from parsers.other_udp import name_udp
 from parsers.rtp import is_rtp
 from parsers.rtsp import holds_frames, might_be_rtsp
 from parsers.sdp import might_hold_sdp
@@ -133,7 +133,7 @@ class Engine(PacketSink):
             return None
         elif is_rtp(buf, start, end):
             reason = ""
-        elif is_srt_data(buf, start, end, packet.size) or not looks_like_ts(buf, start, end, packet.size):
+        elif not looks_like_ts(buf, start, end, packet.size):
             reason = name_udp(buf, start, end, packet.size, packet.sport, packet.dport)
         else:
             reason = ""

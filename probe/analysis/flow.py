@@ -43,7 +43,9 @@ class Flow:
                 self._take_merged(buf, start, end, arrival)
             else:
                 self._take_rtp(buf, start, end, size, arrival)
-        elif is_ts or (ts_source is not None and ts_source.held) or looks_like_ts(buf, start, end, size):
+        elif (
+            is_ts or (ts_source is not None and ts_source.may_go_on()) or looks_like_ts(buf, start, end, size)
+        ):
             if ts_source is None:
                 ts_source = self.ts_source = TsSource(self.context, self.registry, self.route)
             self.scratch.datagram.point_at(buf, start, end, size, arrival)

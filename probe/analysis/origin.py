@@ -21,7 +21,7 @@ class Origin:
         self.ssrc: i64 = NO_SSRC
         self.transport = Transport()
         self.health: TsHealth | None = None
-        self.estimates_loss = False
+        self.is_waiting_for_tcp = False  # its silence is then the capture's
         self.last_drop: i64 = -NEVER  # when the capture last missed bytes of this flow alone
 
     def identity(self, pid: i64) -> StreamIdentity:

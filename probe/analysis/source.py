@@ -5,7 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
-from probe.analysis.clock import MILLISECOND, SECOND
+from probe.analysis.clock import MILLISECOND
 from probe.analysis.context import Context
 from probe.analysis.feed import Feed
 from probe.analysis.route import Route

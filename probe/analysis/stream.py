@@ -11,6 +11,7 @@ from parsers.syntax import OpaqueSyntax, VideoSyntax
 from probe.analysis.clock import MILLISECOND, SECOND
 from probe.analysis.context import Context
 from probe.analysis.origin import NO_PID, Origin
+from probe.analysis.route import UDP_TS
 from probe.analysis.totals import Totals
 from probe.analysis.video.assembler import Assembler
 from probe.analysis.video.gops import GopSink, MeasuredGop
@@ -22,6 +23,7 @@ from probe.reporting import gop_record, stream_record
 ENCRYPTED: Final = "encrypted"
 INTRA_ONLY_CODECS: Final = ("raw", "jpeg", "jpeg2000", "jpegxs")
 MIN_SILENCE: Final = 600 * MILLISECOND
+FIRST_SILENCE: Final = 2500 * MILLISECOND  # before the frame rate is known
 MAX_SILENCE: Final = 10 * SECOND
 DROP_SHADOW: Final = 500 * MILLISECOND  # the kernel reports drops per batch, not per packet
 
@@ -80,7 +82,7 @@ class Reporter(GopSink):
             flags.append("no_parameter_sets")
         if gop.is_partial:
             flags.append("partial_gop")
-        if self.origin.estimates_loss and gop.packets_lost > 0:
+        if self.origin.carriage == UDP_TS and gop.packets_lost > 0:
             flags.append("loss_estimated")
 
 
@@ -107,7 +109,7 @@ class VideoStream:
     def _new_pipeline(self, reporter: Reporter, origin: Origin, pid: i64) -> Assembler:
         context = reporter.context
         sequencer = Sequencer(reporter.syntax, origin.transport, reporter, pid != NO_PID, context.max_gop_s)
-        sequencer.is_intra_only = reporter.codec in INTRA_ONLY_CODECS
+        sequencer.guesser.is_intra_only = reporter.codec in INTRA_ONLY_CODECS
         sequencer.losses.needs_first_slice = reporter.codec == "hevc"
         return Assembler(reporter.syntax, origin.transport, context.clock, sequencer)
 
@@ -136,6 +138,10 @@ class VideoStream:
 
     def has_fallen_silent(self, now: i64) -> bool:
         limit = max(MIN_SILENCE, min(3 * self.usual_pause, MAX_SILENCE), 2 * self.context.reorder_window)
+        if self.assembler.sequencer.pictures_seen() == 0:
+            limit = max(limit, FIRST_SILENCE)
+        if self.origin.is_waiting_for_tcp:
+            limit = MAX_SILENCE
         return not self.is_silent and now - max(self.last_arrival, self.context.blind_until) > limit
 
     def has_ended(self, now: i64) -> bool:

@@ -4,7 +4,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from probe.analysis.clock import SECOND
+from probe.analysis.clock import NEVER, SECOND
 
 UNMEASURED: Final = -1.0
 MAX_TRANSIT_STEP: Final = 10 * SECOND  # beyond it one of the clocks was set
@@ -17,6 +17,8 @@ class Transport:
         self.last_arrival: i64 = 0
         self.packets: i64 = 0  # read so far, the current one excluded
         self.lost: i64 = 0
+        self.lost_unseen: i64 = 0  # beyond those: no counter showed them, but the frames did
+        self.last_loss: i64 = -NEVER
         self.duplicates: i64 = 0
         self.reordered: i64 = 0
         self.late: i64 = 0
@@ -31,6 +33,8 @@ class Transport:
         self.priority_2: i64 = 0
         self.is_truncated = False
         self.sees_loss = True
+        self.counts_by_continuity = False  # there are no sequence numbers
+        self.has_even_datagrams = True  # each holds as many packets that a counter covers
         self.media_per_datagram: i64 = 1
         self.jitter_ms = UNMEASURED
         self.delay_factor_ms = UNMEASURED  # of the last whole second, like the loss rate
@@ -86,6 +90,7 @@ class Transport:
     def count_loss(self, packets: i64) -> None:
         self.lost += packets
         self.bursts += 1
+        self.last_loss = self.time
         if packets > self.longest_burst:
             self.longest_burst = packets
         self._interval_faults += packets

@@ -49,15 +49,15 @@ def classify(packets: list[RtpPacket], hints: list[Media], is_lenient: bool) -> 
     """`packets` are of one source and payload type, in sequence order."""
     payload_type = packets[0].payload_type
     readable = [packet for packet in packets if packet.end > packet.start]
-    if _most([Framing().detect(p.buf, p.start, p.end, p.size) for p in readable]):
+    if most([_is_parity_fec(packet) for packet in readable]):
+        return Verdict("fec", False)
+    if most([Framing().detect(p.buf, p.start, p.end, p.size) for p in readable]):
         return Verdict(TRANSPORT_STREAM, True) if len(readable) > 2 or is_lenient else None
     if payload_type <= LAST_AUDIO_TYPE:
         return Verdict("audio", False) if len(packets) > 2 else None
     if payload_type in STATIC_VIDEO_TYPES:
         enough = len(packets) >= (ENOUGH_WITH_PARAMETERS if is_lenient else ENOUGH)
         return Verdict(STATIC_VIDEO_TYPES[payload_type], True) if enough else None
-    if _most([_is_parity_fec(packet) for packet in readable]):
-        return Verdict("fec", False)
     sounds_like_audio = _has_audio_clock(packets)
     for codec in ("h264", "hevc"):
         if NalEvidence(codec, readable, 0).is_convincing(is_lenient, sounds_like_audio):
@@ -78,7 +78,7 @@ def _classify_unreadable(
         NalEvidence(codec, readable, 2).is_convincing(True, sounds_like_audio) for codec in ("h264", "hevc")
     ):
         return Verdict("repair", False)
-    if _most([_is_raw_video(packet) for packet in readable]):
+    if most([_is_raw_video(packet) for packet in readable]):
         return Verdict("raw", True)
     if sounds_like_audio or (hint is not None and hint.kind == "audio" and not _has_split_frames(packets)):
         return Verdict("audio", False)
@@ -93,7 +93,7 @@ def _classify_unreadable(
     return Verdict("unknown" if hint is None else SDP_NAMES.get(hint.encoding, "unknown"), True)
 
 
-def _most(results: list[bool]) -> bool:
+def most(results: list[bool]) -> bool:
     return len(results) > 0 and 4 * results.count(True) >= 3 * len(results)
 
 
@@ -227,9 +227,9 @@ def _timestamp_steps(packets: list[RtpPacket]) -> list[int]:
 def _has_audio_clock(packets: list[RtpPacket]) -> bool:
     """Each packet advances the timestamp by a codec frame's samples."""
     steps = _timestamp_steps(packets)
-    if _most([step in AUDIO_STEPS for step in steps]):
+    if most([step in AUDIO_STEPS for step in steps]):
         return True
-    return _most([0 < step < MIN_FRAME_TICKS and step == steps[len(steps) // 2] for step in steps])
+    return most([0 < step < MIN_FRAME_TICKS and step == steps[len(steps) // 2] for step in steps])
 
 
 def _has_split_frames(packets: list[RtpPacket]) -> bool:
@@ -244,14 +244,14 @@ def _has_split_frames(packets: list[RtpPacket]) -> bool:
         ):
             split += 1
     steps = [step for step in _timestamp_steps(packets) if step != 0]
-    moves = _most([distance(step, 0) < 2 * VIDEO_CLOCK_HZ for step in steps])
+    moves = most([distance(step, 0) < 2 * VIDEO_CLOCK_HZ for step in steps])
     return split >= 2 and (moves or (not steps and len(packets) >= 2 * ENOUGH_UNREADABLE))
 
 
 def _has_video_clock(packets: list[RtpPacket]) -> bool:
     """One frame a packet: 90 kHz, the marker set, and sizes that vary."""
     elapsed = packets[-1].arrival - packets[0].arrival
-    if elapsed < SECOND or not _most([packet.marker for packet in packets]):
+    if elapsed < SECOND or not most([packet.marker for packet in packets]):
         return False
     ticks = signed_step(packets[-1].timestamp - packets[0].timestamp, TIMESTAMP_MODULUS)
     rate = float(ticks) * SECOND / float(elapsed)

@@ -6,7 +6,7 @@ from librt.strings import BytesWriter
 from mypy_extensions import i64, u8
 
 from parsers.datagram import Datagram
-from parsers.octets import distance, signed_step
+from parsers.octets import be16, distance, signed_step
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ, RtpPacket
 from parsers.sdp import Media
 from probe.analysis.clock import NEVER, SECOND
@@ -30,7 +30,8 @@ TIME_BASE: Final = 1 << 40  # keeps unwrapped timestamps positive
 
 
 def fingerprint(packet: RtpPacket) -> i64:
-    return 1 + (packet.timestamp + packet.size * 7) % 251
+    last: i64 = be16(packet.buf, packet.end - 2) if packet.end - packet.start >= 2 else 0
+    return 1 + (packet.timestamp + packet.size * 7 + last) % 251
 
 
 class RtpFeed(Feed):
@@ -67,8 +68,14 @@ class RtpFeed(Feed):
     def is_missing(self, sequence: i64) -> bool:
         number = self.sequence_near(sequence)
         if number >= self.next:
-            return number not in self.held
-        return self.history[number % HISTORY] == MISSING
+            return number < self.highest and number not in self.held
+        return number >= self.first and self.history[number % HISTORY] == MISSING
+
+    def has_read(self, packet: RtpPacket) -> bool:
+        number = self.sequence_near(packet.sequence)
+        other = self.held.get(number)
+        known = i64(self.history[number % HISTORY]) if other is None else fingerprint(other)
+        return known == fingerprint(packet)
 
     def restart(self, route: Route) -> None:
         super().restart(route)
@@ -176,7 +183,8 @@ class RtpFeed(Feed):
             return
         self.transport.arrive(packet.arrival, packet.size)
         if number < self.highest:
-            self.transport.count_reordered()
+            if len(self.held) > 1 or self.highest - number <= CONFIRMATION_REACH:
+                self.transport.count_reordered()
         else:
             self.highest = number
             self.last_timestamp = packet.timestamp
@@ -205,6 +213,12 @@ class RtpFeed(Feed):
         if not self.has_started:
             self.has_started = True
             self.first = lowest
+        elif self._is_stray(lowest):
+            self.context.held_bytes -= self.held.pop(lowest).end + HELD_OVERHEAD
+            self.transport.malformed += 1
+            self.highest = self.next - 1
+            self.last_timestamp = self.pts & (TIMESTAMP_MODULUS - 1)
+            return
         elif lowest > self.next:
             for number in range(max(self.next, lowest - HISTORY), lowest):
                 self.history[number % HISTORY] = MISSING
@@ -214,6 +228,11 @@ class RtpFeed(Feed):
             self.lose(lowest - self.next)
         self.next = lowest
         self._read_run()
+
+    def _is_stray(self, number: i64) -> bool:
+        """Alone and far ahead, while the stream went on behind it."""
+        is_overtaken = self.transport.time > self.held[number].arrival
+        return len(self.held) == 1 and number - self.next > ALWAYS_LOSS and is_overtaken
 
     def _read_run(self) -> None:
         held = self.held

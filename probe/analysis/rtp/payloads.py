@@ -17,6 +17,7 @@ from probe.analysis.stream import VideoStream
 from probe.analysis.ts.demux import Demux
 from probe.analysis.video.assembler import Assembler
 
+MAX_GATHERED: Final = 4096
 MIN_HIDDEN_SLICE: Final = 32  # bytes cut off an aggregate that are more than parameter sets
 
 
@@ -104,6 +105,8 @@ class NalFeed(SingleStreamFeed):
     def __init__(self, context: Context, origin: Origin, content: str) -> None:
         super().__init__(context, origin, content)
         self.format = PayloadFormat(content == "hevc")
+        self.gathered = b""
+        self.gathered_at: tuple[int, int] = (0, 0)  # the packet that began it, and its arrival
 
     def take_hints(self, stream: VideoStream) -> None:
         super().take_hints(stream)
@@ -121,6 +124,7 @@ class NalFeed(SingleStreamFeed):
             self._read_fragment(packet, assembler)
             return
         self.in_unit = False
+        self._read_gathered(assembler)
         assembler.note_payload(packet.size)
         if structure == SINGLE:
             self._read_unit(assembler, packet.buf, packet.start, packet.end, packet.size)
@@ -158,25 +162,50 @@ class NalFeed(SingleStreamFeed):
             if flags & FRAGMENT_END:
                 self._odd("a fragment that both starts and ends its unit")
             self._read_first_fragment(packet, assembler)
+        elif self.gathered:
+            self.gathered += buf[packet.start + lead : packet.end]
         elif not self.in_unit:
             assembler.stray_fragment(self.format.fragmented_header(buf, packet.start))
             assembler.data(size)
-        elif assembler.role == PREFIX:
-            self._read_embedded(assembler, buf, packet.start + lead, packet.end, size)
         else:
             assembler.data(size)
         self.in_unit = flags & FRAGMENT_END == 0
+        if self.gathered and (not self.in_unit or len(self.gathered) > MAX_GATHERED):
+            self._read_gathered(assembler)
         if self.in_unit:
             assembler.full_fragment(size)
         else:
             assembler.last_fragment(size)
 
     def _read_first_fragment(self, packet: RtpPacket, assembler: Assembler) -> None:
+        self._read_gathered(assembler)
         header = self.format.fragmented_header(packet.buf, packet.start)
         wanted = assembler.syntax.wanted(header >> 8 if self.format.is_hevc else header)
-        end = packet.end if wanted == PARAMETER_BYTES else min(packet.start + wanted, packet.end)
-        unit = self.format.fragmented_start(packet.buf, packet.start, end)
-        self._read_unit(assembler, unit, 0, len(unit), packet.size - 1)
+        if wanted == PARAMETER_BYTES and not self.transport.is_truncated:
+            self.gathered = self.format.fragmented_start(packet.buf, packet.start, packet.end)
+            self.gathered_at = (assembler.unit_packet, assembler.unit_arrival)
+        else:
+            unit = self.format.fragmented_start(
+                packet.buf, packet.start, min(packet.start + wanted + 2, packet.end)
+            )
+            self._read_unit(assembler, unit, 0, len(unit), packet.size - 1)
+
+    def _read_gathered(self, assembler: Assembler) -> None:
+        """Parameter sets and SEI are read whole, with whatever a camera has put after them."""
+        unit = self.gathered
+        if unit:
+            self.gathered = b""
+            assembler.unit_packet, assembler.unit_arrival = self.gathered_at
+            self._read_unit(assembler, unit, 0, len(unit), len(unit))
+            assembler.mark()
+
+    def flush_units(self, stream: VideoStream) -> None:
+        self._read_gathered(stream.assembler)
+
+    def lose(self, packets: i64) -> None:
+        if self.streams:
+            self.flush_units(self.streams[0])
+        super().lose(packets)
 
     def _read_unit(self, assembler: Assembler, buf: bytes, start: i64, end: i64, size: i64) -> None:
         if not assembler.unit(buf, start, end):

@@ -4,13 +4,13 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.octets import distance, signed_step
+from parsers.octets import be16, distance, signed_step
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ, RtpPacket
 from probe.analysis.context import Context
 from probe.analysis.feed import Feed
 from probe.analysis.origin import Origin
 from probe.analysis.route import RTP, RTP_TS, RTSP_TCP, Route
-from probe.analysis.rtp.classify import TRANSPORT_STREAM, classify
+from probe.analysis.rtp.classify import TRANSPORT_STREAM, classify, most
 from probe.analysis.rtp.feed import RtpFeed
 from probe.analysis.rtp.payloads import NalFeed, OpaqueFeed, RtpTsFeed
 from probe.analysis.source import Registry, Source, Verdict
@@ -40,13 +40,16 @@ class RtpSource(Source):
         packets = self._main_packets()
         if len(packets) < 2:
             return None
+        siblings = self._siblings_in_time(packets[-1])
+        self.repairs = next((feed for feed in siblings if self._resends(feed, packets)), None)
+        if self.repairs is not None:
+            return Verdict("repair", False)
         verdict = classify(packets, self.context.hints.find(self.route, self.payload_type), is_lenient)
-        is_parsed = verdict is not None and verdict.content in PARSED
-        if is_lenient if verdict is None else verdict.is_video or verdict.content == "repair":
-            self.repairs = self._repaired_feed(packets[-1], is_parsed)
-            if self.repairs is not None:
-                return Verdict("repair", False)
-        return verdict
+        is_unread = is_lenient if verdict is None else verdict.is_video and verdict.content not in PARSED
+        if is_unread or (verdict is not None and verdict.content == "repair"):
+            # FEC and encrypted retransmissions have a payload type of their own and their stream's timestamps.
+            self.repairs = next((feed for feed in siblings if self._runs_beside(feed)), None)
+        return verdict if self.repairs is None else Verdict("repair", False)
 
     def _main_packets(self) -> list[RtpPacket]:
         """Those of the commonest payload type, in sequence order and each once."""
@@ -66,33 +69,38 @@ class RtpSource(Source):
             return []
         return [by_sequence[sequence] for sequence in order]
 
-    def _repaired_feed(self, packet: RtpPacket, is_parsed: bool) -> Feed | None:
+    def _siblings_in_time(self, packet: RtpPacket) -> list[RtpFeed]:
+        feeds: list[RtpFeed] = []
         for feed in self.registry.siblings(self.route):
-            if not isinstance(feed, RtpFeed) or feed.owner == -self.number:
-                continue
-            ticks = signed_step(feed.last_timestamp - packet.timestamp, TIMESTAMP_MODULUS)
-            behind = signed_step(feed.highest - packet.sequence, SEQUENCE_MODULUS)
-            if distance(ticks, 0) > REPAIR_REACH_TICKS:
-                continue
-            # RIST (VSF TR-06-1 5.3.3) resends packets unchanged but for the SSRC's lowest bit.
-            if self.ssrc == feed.origin.ssrc + 1 and self.ssrc & 1 and self._resends(feed, behind):
-                return feed
-            # Retransmissions and FEC have a payload type of their own and their stream's timestamps.
-            if not is_parsed and self.payload_type != feed.payload_type and self._runs_beside(feed):
-                return feed
-        return None
+            if isinstance(feed, RtpFeed) and feed.owner != -self.number:
+                ticks = signed_step(feed.last_timestamp - packet.timestamp, TIMESTAMP_MODULUS)
+                if distance(ticks, 0) <= REPAIR_REACH_TICKS:
+                    feeds.append(feed)
+        return feeds
 
-    def _resends(self, feed: RtpFeed, behind: i64) -> bool:
-        """A second stream with the next SSRC would run without gaps of its own."""
-        first = self.held[0]
-        if not isinstance(first, RtpPacket) or not -MAX_SEQUENCE_STEP < behind < REPAIR_REACH_PACKETS:
+    def _resends(self, feed: RtpFeed, packets: list[RtpPacket]) -> bool:
+        if self.payload_type != feed.payload_type:
+            # RFC 4588 4: the original sequence number comes first.
+            originals = [
+                be16(packet.buf, packet.start) for packet in packets if packet.end - packet.start > 2
+            ]
+            near = [
+                0 <= feed.highest - feed.sequence_near(number) < REPAIR_REACH_PACKETS for number in originals
+            ]
+            return most(near) and any(feed.is_missing(number) for number in originals)
+        # RIST (VSF TR-06-1) resends packets unchanged but for the SSRC's lowest bit.
+        if self.ssrc != feed.origin.ssrc + 1 or self.ssrc & 1 == 0:
             return False
-        return feed.is_missing(first.sequence) or len(self.held) * 2 < feed.highest - feed.sequence_near(
-            first.sequence
+        missing = [feed.is_missing(packet.sequence) for packet in packets]
+        known = [missing[index] or feed.has_read(packet) for index, packet in enumerate(packets)]
+        is_sparse = signed_step(packets[-1].sequence - packets[0].sequence, SEQUENCE_MODULUS) > 2 * len(
+            packets
         )
+        return most(known) and (2 * missing.count(True) > len(packets) or is_sparse)
 
     def _runs_beside(self, feed: RtpFeed) -> bool:
-        return feed.last_serial > self.early_serial or feed.transport.last_arrival >= self.held[0].arrival
+        is_alive = feed.last_serial > self.early_serial or feed.transport.last_arrival >= self.held[0].arrival
+        return is_alive and self.payload_type != feed.payload_type
 
     def new_feed(self, content: str) -> Feed:
         carriage = RTP_TS if content == TRANSPORT_STREAM else RTP

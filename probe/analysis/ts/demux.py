@@ -31,6 +31,7 @@ from parsers.psi import AUDIO_TYPES, MVC_STREAM_TYPE, TABLE_PMT, VIDEO_TYPES, Se
 from probe.analysis.clock import MILLISECOND
 from probe.analysis.feed import Feed
 from probe.analysis.origin import NO_SSRC
+from probe.analysis.route import UDP_TS
 from probe.analysis.stream import ENCRYPTED, VideoStream
 from probe.analysis.ts.health import PID_LIMIT, PTS_LIMIT, Deadline, TsHealth
 from probe.analysis.ts.pid import NO_COUNTER, NO_PCR, NOT_LISTED, Pid
@@ -259,7 +260,7 @@ class Demux:
         wraps = min(
             i64((usual - float(missing)) / 16.0 + 0.5), (datagrams * self.most_per_datagram - missing) >> 4
         )
-        if self.feed.origin.estimates_loss and len(self.videos) == 1 and pid.video is not None:
+        if self.feed.origin.carriage == UDP_TS and len(self.videos) == 1 and pid.video is not None:
             wraps = self.turns_lost
             self.turns_lost = 0
         return missing + 16 * max(wraps, 0)

@@ -6,7 +6,8 @@ from librt.strings import read_i64_le
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
-from parsers.mpegts import SYNC, TS_BYTES, Framing, find_sync, syncs_hold
+from parsers.mpegts import STRIDES, TS_BYTES, Framing, find_sync, syncs_hold
+from parsers.other_udp import is_srt_data
 from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import Context
 from probe.analysis.feed import Feed
@@ -26,9 +27,12 @@ BARE_TS: Final = "bare-ts"
 
 
 def looks_like_ts(buf: bytes, start: i64, end: i64, size: i64) -> bool:
-    if size < TS_BYTES or end <= start:
+    """One sync byte proves little, so a lone packet must fill its datagram."""
+    if size < TS_BYTES or end <= start or is_srt_data(buf, start, end, size):
         return False
-    return buf[start] == SYNC or Framing().detect(buf, start, end, size) or find_sync(buf, start, end, 3) >= 0
+    if size < 2 * TS_BYTES:
+        return size in STRIDES and Framing().detect(buf, start, end, size)
+    return Framing().detect(buf, start, end, size) or find_sync(buf, start, end, 3) >= 0
 
 
 def digest(datagram: Datagram) -> i64:
@@ -95,6 +99,7 @@ class TsFileFeed(TsFeed):
     def __init__(self, context: Context, origin: Origin) -> None:
         super().__init__(context, origin)
         self.demux.counts_own_loss = True
+        self.transport.counts_by_continuity = True
         self.groups: i64 = 0
 
     def receive(self, datagram: Datagram) -> None:
@@ -114,7 +119,7 @@ class UdpTsFeed(TsFeed):
 
     def __init__(self, context: Context, origin: Origin) -> None:
         super().__init__(context, origin)
-        origin.estimates_loss = True
+        self.transport.counts_by_continuity = True
         self.estimator = LossEstimator(self.demux)
         self.held: list[Datagram] = []
         self.recent: list[int] = [-1] * RECENT
@@ -213,6 +218,7 @@ class UdpTsFeed(TsFeed):
         lost = self.estimator.estimate(evidence, held[0].arrival)
         if lost > 0:
             self.transport.count_loss(lost)
+            self.transport.has_even_datagrams = self.estimator.spare < 0.1
             self.demux.lose(lost)
             self.demux.turns_lost += self.estimator.turns
         return True
@@ -228,6 +234,10 @@ class UdpTsFeed(TsFeed):
 
 
 class TsSource(Source):
+    def may_go_on(self) -> bool:
+        """Whether a datagram that does not look like a transport stream could be the rest of a cut packet."""
+        return len(self.held) > 0 and self.held[-1].size > 3 * TS_BYTES and self._is_ts(self.held[-1])
+
     def judge(self, is_lenient: bool) -> Verdict | None:
         if len(self.held) < 3 and not is_lenient:
             return None

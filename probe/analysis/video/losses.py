@@ -5,13 +5,17 @@ from typing import Final
 from mypy_extensions import i64
 
 from models.measurements import ALL_BANDS, BANDS
+from parsers.mpegts import TS_PAYLOAD_BYTES
+from probe.analysis.transport import Transport
 from probe.analysis.video.layers import Layers
 from probe.analysis.video.layout import Layout
 from probe.analysis.video.picture import BASE_LAYER, Gap, Hole, Picture
 from probe.analysis.video.sizes import Sizes
 
-# What a frame boundary costs in a transport stream: a PES header and half a packet of padding.
-BOUNDARY_BYTES: Final = 110
+# What a frame boundary costs in a transport stream: a PES header, and half a packet of padding.
+PES_HEADER_BYTES: Final = 22
+PADDING_BYTES: Final = 92
+TURN_BYTES: Final = 16 * TS_PAYLOAD_BYTES  # what a continuity counter cannot see
 SMALL_UNIT_BYTES: Final = 16.0
 
 
@@ -48,7 +52,8 @@ def bands_between(start: float, end: float) -> i64:
 
 
 class Losses:
-    def __init__(self, is_byte_stream: bool) -> None:
+    def __init__(self, transport: Transport, is_byte_stream: bool) -> None:
+        self.transport = transport
         self.needs_first_slice = False  # HEVC decoders start no picture without it
         self.is_byte_stream = is_byte_stream
         self.layout = Layout()
@@ -100,8 +105,11 @@ class Losses:
         if not shares:
             after.packets_lost += gap.packets
             return
-        boundaries = len(shares) - (0 if gap.head is None else 1)
-        lost_bytes = max(gap.lost_bytes - BOUNDARY_BYTES * boundaries, gap.lost_bytes // 4, len(shares))
+        self._add_unseen_turns(gap, shares)
+        starts = len(shares) - (0 if gap.tail is None else 1)
+        ends = len(shares) - (1 if gap.head is not None or gap.last_stray_bytes > 0 else 0)
+        overhead = PES_HEADER_BYTES * starts + PADDING_BYTES * ends
+        lost_bytes = max(gap.lost_bytes - overhead, gap.lost_bytes // 4, len(shares))
         if len(shares) > 1:
             if gap.tail is not None and gap.tail_bytes > 0:
                 self._fix_first_weight(shares, gap.tail_bytes, lost_bytes + gap.stray_bytes)
@@ -123,6 +131,20 @@ class Losses:
         apportion(gap.packets, shares, 0)
         for share in shares:
             share.hole.packets += share.amount
+
+    def _add_unseen_turns(self, gap: Gap, shares: list[Share]) -> None:
+        """Where counters alone sized the gap, frames that need far more room show that they came round."""
+        if not self.transport.counts_by_continuity:
+            return
+        whole = sum([share.weight for share in shares if share.picture.size == 0])
+        datagram_packets = self.transport.media_per_datagram
+        turn = TURN_BYTES * (datagram_packets if self.transport.has_even_datagrams else 1)
+        turns = i64((0.85 * whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + 0.4)
+        if turns > 0:
+            datagrams = turns * turn // (TS_PAYLOAD_BYTES * datagram_packets)
+            gap.lost_bytes += turns * turn
+            gap.packets += datagrams
+            self.transport.lost_unseen += datagrams
 
     def _fix_first_weight(self, shares: list[Share], size: i64, total: i64) -> None:
         scale = float(max(total - size, 1)) / sum([share.weight for share in shares[1:]])

@@ -62,7 +62,7 @@ class Starts:
         due = pattern.last_start + period
         if restart != UNLIMITED:
             limit = min(limit, restart - (1 if timeline.syntax.order_restarts_at_idr else MAX_GROUP // 4))
-        elif self._rules_out(pattern, timeline, due):
+        elif ahead[0].display <= limit and self._rules_out(pattern, timeline, due):
             return
         self.slots.extend(range(due, limit + 1, period))
 

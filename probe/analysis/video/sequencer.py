@@ -11,18 +11,19 @@ from probe.analysis.transport import Transport
 from probe.analysis.video.damage import Damage
 from probe.analysis.video.early import EarlyPictures
 from probe.analysis.video.gops import Gops, GopSink, Ledger
+from probe.analysis.video.guess import NEIGHBOURS, KindGuesser
 from probe.analysis.video.losses import Losses
-from probe.analysis.video.missing import GapReader, Starts, mark_gop_start, room_for_frames
+from probe.analysis.video.missing import GapReader, room_for_frames
 from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import NO_TIME, Gap, Picture
 from probe.analysis.video.timeline import Cursor, Timeline
+from probe.analysis.video.unseen import unseen_gap
 
 WARM_UP_PICTURES: Final = 12
 HISTORY_PICTURES: Final = 32
 CALIBRATE_EVERY: Final = 64
 MAX_LOOKAHEAD: Final = 24
 MAX_LOOKAHEAD_TICKS: Final = VIDEO_CLOCK_HZ // 2  # so that a loss is reported within a second
-INTRA_SIZE_RATIO: Final = 2.5
 
 
 class Sequencer:
@@ -32,11 +33,11 @@ class Sequencer:
         self.timeline = Timeline(syntax)
         self.early = EarlyPictures(syntax)
         self.pattern = Pattern()
-        self.losses = Losses(is_byte_stream)
+        self.losses = Losses(transport, is_byte_stream)
         self.damage = Damage()
         self.ledger = Ledger(transport)
         self.gops = Gops(self.timeline, sink, max_gop_s)
-        self.is_intra_only = False
+        self.guesser = KindGuesser(self.pattern, self.timeline, self.losses.sizes)
         self.pictures: i64 = 0  # taken in
         self.waiting: list[Picture] = []
         self.history: list[Picture] = []
@@ -60,6 +61,8 @@ class Sequencer:
                 self._take(picture)
 
     def _take(self, picture: Picture) -> None:
+        if self.losses.is_byte_stream and picture.gap is None and self.history:
+            picture.gap = unseen_gap(self.history[-1], picture, self.timeline, self.losses.transport)
         self.pictures += 1
         self.history.append(picture)
         if len(self.history) >= HISTORY_PICTURES + 8:
@@ -133,7 +136,7 @@ class Sequencer:
             if gap is not None:
                 self._resolve(gap, picture)
             elif not picture.has_kind:
-                self._guess_kind(picture, self.pattern.anchor)
+                self.guesser.guess(picture, self.pattern.anchor, self.waiting)
             self.waiting.pop(0)
             self._commit(picture)
 
@@ -150,8 +153,8 @@ class Sequencer:
         for picture in waiting[1:]:
             anchors += 1 if picture.kind != KIND_B and picture.slices_received > 0 else 0
         if not first.has_role and first.gap is None:
-            return len(waiting) > (4 if self.timeline.reorders else 1)
-        return anchors >= 2 and (first.has_role or len(waiting) > 8 or not self.timeline.reorders)
+            return len(waiting) > NEIGHBOURS
+        return anchors >= 2 and (first.has_role or len(waiting) > 2 * NEIGHBOURS)
 
     def _resolve(self, gap: Gap, after: Picture) -> None:
         self.timeline.cursor.room += gap.room + 1
@@ -165,7 +168,7 @@ class Sequencer:
         for picture in lost:
             top = max(top, picture.display)
         if not after.has_kind:
-            self._guess_kind(after, top)
+            self.guesser.guess(after, top, self.waiting)
         self._find_lost_recovery_point(after)
         self.losses.share(gap, self.unsettled, lost, after)
         self._time_lost_frames(lost, after)
@@ -184,46 +187,6 @@ class Sequencer:
         due = picture.display - pattern.last_start == pattern.period()
         if due and pattern.recovery_frames != UNKNOWN and picture.kind == KIND_P:
             picture.recovery_frames = pattern.recovery_frames
-
-    def _guess_kind(self, picture: Picture, top: i64) -> None:
-        """For a picture without a readable slice header."""
-        pattern = self.pattern
-        if self.is_intra_only or picture.is_idr:
-            picture.kind = KIND_I
-        elif pattern.started and picture.display < top:
-            picture.kind = KIND_B
-            if not picture.has_role:
-                order = pattern.members(pattern.anchor - pattern.floor)
-                picture.is_reference = len(order) > 1 and pattern.filled == 0 and self._skips_a_slot(picture)
-        elif picture.has_role:
-            picture.kind = (
-                pattern.anchor_kind if picture.is_reference or not self.timeline.reorders else KIND_B
-            )
-            starts = Starts(pattern, self.timeline, self.waiting)
-            if not (starts.are_closed and pattern.recovery_frames == UNKNOWN) and starts.within(
-                top, picture.display
-            ):
-                mark_gop_start(picture, pattern)
-        elif self._is_large(picture) or self._is_due_and_hit(picture):
-            picture.kind = KIND_I
-
-    def _skips_a_slot(self, picture: Picture) -> bool:
-        return any(later.display < picture.display for later in self.waiting[1:2])
-
-    def _is_large(self, picture: Picture) -> bool:
-        """An I frame stands out from the anchors on both sides of it."""
-        following = [later.size for later in self.waiting[1:] if later.display > picture.display][:1]
-        usual = self.losses.sizes.classes[KIND_P]
-        size = float(picture.size)
-        for hole in picture.holes or []:
-            size += float(hole.lost_bytes) or float(hole.packets) * self.losses.sizes.full_payload()
-        if following and size < 0.8 * INTRA_SIZE_RATIO * float(following[0]):
-            return False
-        return size > INTRA_SIZE_RATIO * usual.size if usual.samples > 0.0 else bool(following)
-
-    def _is_due_and_hit(self, picture: Picture) -> bool:
-        hit = picture.gap is not None or picture.awaits_gap
-        return hit and picture.display - self.pattern.last_start == self.pattern.period() > 1
 
     def _commit(self, picture: Picture) -> None:
         self._settle_last()
@@ -245,7 +208,7 @@ class Sequencer:
             self._settle(picture)
 
     def _starts_gop(self, picture: Picture) -> bool:
-        if self.is_intra_only:
+        if self.guesser.is_intra_only:
             return False
         return picture.kind == KIND_I or (picture.recovery_frames != UNKNOWN and picture.kind != KIND_B)
 
