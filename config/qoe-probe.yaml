@@ -77,7 +77,7 @@ alerts:
   defaults: true
   # A default rule's name changes that rule; any other name adds one.
   #rules:
-    #low_mos: {below: 3.5, hysteresis: 0.2, hold_s: 2, clear_s: 10, severity: critical}
+    #low_mos: {below: 3.0, hysteresis: 0.2, hold_s: 2, clear_s: 10, severity: critical}
     #transport_errors: {enabled: false}
     #jitter: {record: gop, field: jitter_ms, above: 30, note: Call the network team.}
     #restarts: {record: stream, field: restarts, increase: true, above: 0, severity: info}

@@ -41,6 +41,7 @@ Ports = tuple[int | None, int | None]
 
 
 class _Request(NamedTuple):
+    stream: str
     file_name: str
     hosts: Hosts
     ports: Ports
@@ -84,6 +85,8 @@ class Evidence:
             stream = self._streams.get(alert.stream)
             if stream is None or stream.src is None or stream.dst is None:
                 continue
+            if any(request.stream == alert.stream for request in self._waiting):
+                continue  # one loss often fires several rules
             if len(self._waiting) >= MAX_WAITING_ALERTS:
                 if not self._said_too_many:
                     log.warning(
@@ -92,10 +95,10 @@ class Evidence:
                 self._said_too_many = True
                 return
             when = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime(alert.time))
-            name = _NOT_IN_NAME.sub("_", f"alert-{when}-{alert.stream[:120]}-{alert.rule[:60]}.pcap")
+            name = _NOT_IN_NAME.sub("_", f"alert-{when}-{alert.stream[:200]}.pcap")
             hosts = (int(ip_address(stream.src)) & _LOW_HALF, int(ip_address(stream.dst)) & _LOW_HALF)
             due_ns = self._now_ns + int(self._config.after_s * _NS)
-            self._waiting.append(_Request(name, hosts, (stream.sport, stream.dport), due_ns))
+            self._waiting.append(_Request(alert.stream, name, hosts, (stream.sport, stream.dport), due_ns))
 
     def advance(self, now_ns: int, events: Iterable[Event]) -> None:
         self._now_ns = now_ns

@@ -103,8 +103,8 @@ def test_the_packets_around_an_alert_are_saved(wire, tmp_path):
         daemon.ready()
         send(wire.sender(), (GROUP[0], 5006), video_datagrams())
         send(wire.sender(), GROUP, video_datagrams(), skip={50, 51})
-        daemon.says("-packet_loss.pcap").stop()
-    (saved,) = (tmp_path / "saved").glob("*-packet_loss.pcap")
+        daemon.says("5004_pid256.pcap").stop()
+    saved = min((tmp_path / "saved").glob("*5004_pid256.pcap"))
     (stream,) = [record for record in replay(saved) if record["type"] == "stream"]
     assert (stream["dport"], stream["packets_lost"]) == (5004, 2)
 

@@ -40,7 +40,7 @@ def test_only_the_streams_packets_within_the_window_are_saved(tmp_path):
         evidence.keep(Frames(second, ours, udp_frame(b"port", dport=9), udp_frame(b"host", dst="192.0.2.99")))
         evidence.advance(second * SECOND, [])
         if second == 10:
-            evidence.request([alert("video"), alert("of another worker")])
+            evidence.request([alert("video"), alert("video", 1, rule="second"), alert("of another worker")])
     evidence.close()
     (saved,) = tmp_path.iterdir()
     assert read(saved) == [(second, ours) for second in range(7, 13)]
@@ -70,12 +70,12 @@ def test_past_a_cap_the_newest_packets_stay(tmp_path, cap):
 
 def test_the_disk_cap_deletes_our_oldest_files_and_no_others(tmp_path):
     (tmp_path / "mine.pcap").write_bytes(bytes(2 << 20))
-    for index in range(5):
-        evidence = watching(tmp_path, max_disk_mb=1)
+    for stream in "abcde":
+        evidence = watching(tmp_path, stream, max_disk_mb=1)
         evidence.keep(Frames(0, *[udp_frame(bytes(1400))] * 300))
-        evidence.request([alert("video", index, rule=f"rule{index}")])
+        evidence.request([alert(stream)])
         evidence.close()
-    assert sorted(path.stem.rpartition("-")[2] for path in tmp_path.iterdir()) == ["mine", "rule3", "rule4"]
+    assert sorted(path.stem.rpartition("-")[2] for path in tmp_path.iterdir()) == ["d", "e", "mine"]
 
 
 def test_an_unusable_folder_is_refused_at_the_start(tmp_path):
