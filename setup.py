@@ -1,6 +1,7 @@
 """Compiles the per-packet and per-frame modules with mypyc; the same source runs uncompiled otherwise."""
 
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -23,6 +24,17 @@ COMPILED = (
     "probe/reporting.py",
 )
 
+GLUE = re.compile(
+    r"^(?=\w[^\n;=]*\b(?:CPyDef_\w+___top_level__|CPyPy_\w+|CPyExec_\w+|CPyInit\w+|CPyGlobalsInit)\([^\n;]*\n?\{$)",
+    re.MULTILINE,
+)
+GLUE_MACRO = """#if defined(__GNUC__) && !defined(__clang__)
+#define QOE_GLUE __attribute__((optimize("O0")))
+#else
+#define QOE_GLUE
+#endif
+"""
+
 
 def can_build_extensions() -> bool:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
@@ -34,6 +46,14 @@ def can_build_extensions() -> bool:
             return subprocess.run(command, capture_output=True, check=False).returncode == 0
         except OSError:
             return False
+
+
+def spare_glue_from_optimiser(source: Path) -> None:
+    """Half of the generated C runs once, or only on calls from Python. Left unoptimised it halves the build."""
+    if source.name.startswith("__native"):
+        text = source.read_text()
+        if not text.startswith(GLUE_MACRO):
+            source.write_text(GLUE_MACRO + GLUE.sub("QOE_GLUE ", text))
 
 
 def extensions() -> list[Extension]:
@@ -50,6 +70,8 @@ def extensions() -> list[Extension]:
     level = os.environ.get("QOE_PROBE_OPTIMIZE", "2")
     modules = mypycify([*flags, *paths], opt_level=level, debug_level="0", group_name="probe.compiled")
     for module in modules:
+        for source in module.sources:
+            spare_glue_from_optimiser(Path(source))
         # Lets the compiler inline calls between our functions in a shared library.
         module.extra_compile_args = [*module.extra_compile_args, "-fno-semantic-interposition"]
     return modules

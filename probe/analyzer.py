@@ -1,7 +1,10 @@
 """Packets in, scored events out: the one path that replay, live capture and training share."""
 
 import ipaddress
+import logging
+from collections.abc import Callable
 from functools import lru_cache
+from typing import ParamSpec
 
 from parsers.dissector import UDP
 from parsers.sink import PacketSink
@@ -9,6 +12,9 @@ from probe.analysis.engine import Engine
 from probe.config import Config
 from probe.events import Event, GopDetail, Presence, Tick
 from probe.records import CaptureRecord, GopRecord, StreamRecord
+
+log = logging.getLogger(__name__)
+_P = ParamSpec("_P")
 
 
 class Analyzer:
@@ -111,6 +117,7 @@ class _Scorer:
 
         self._damage = DamageEstimator(config)
         self._opinion = OpinionEstimator(config)
+        self._has_failed = False
 
     def reconfigure(self, config: Config) -> None:
         self._damage.reconfigure(config)
@@ -129,13 +136,22 @@ class _Scorer:
                 start = index
         self._score_batch(events[start:])
 
+    def _guarded(self, score: Callable[_P, None], *args: _P.args, **kwargs: _P.kwargs) -> None:
+        """A model that fails leaves its fields unknown; the measurements still go out."""
+        try:
+            score(*args, **kwargs)
+        except Exception as error:
+            if not self._has_failed:
+                self._has_failed = True
+                log.warning("a model failed, so some GOPs have no scores: %r", error)
+
     def _score_batch(self, events: list[Event]) -> None:
         gops = [(event.measured, event.record) for event in events if isinstance(event, GopDetail)]
         if gops:
-            self._damage.score(gops)
+            self._guarded(self._damage.score, gops)
         for event in events:
             if isinstance(event, GopDetail):
-                self._opinion.score(event.measured, event.record)
+                self._guarded(self._opinion.score, event.measured, event.record)
             elif isinstance(event, StreamRecord):
                 self._opinion.pool(event)
                 if event.final:

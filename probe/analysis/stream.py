@@ -102,6 +102,7 @@ class VideoStream:
         self.frameless_since = self.transport.time
         self.frameless_bytes: i64 = 0
         self._pictures_seen: i64 = 0
+        self._take_earlier_packets()
         context.open_streams += 1
         context.streams_seen += 1
         self._announce(True)
@@ -112,6 +113,14 @@ class VideoStream:
         sequencer.guesser.is_intra_only = reporter.codec in INTRA_ONLY_CODECS
         sequencer.losses.needs_first_slice = reporter.codec == "hevc"
         return Assembler(reporter.syntax, origin.transport, context.clock, sequencer)
+
+    def _take_earlier_packets(self) -> None:
+        """The flow's first datagrams count for the first GOP, but not for a stream that joins it later."""
+        transport = self.transport
+        if transport.time - transport.first_arrival > FIRST_SILENCE:
+            self.assembler.sequencer.ledger.charge(Picture(), transport.packets)
+        else:
+            self.assembler.harmless_loss(transport.lost, transport.bursts)
 
     def change_codec(self, codec: str) -> None:
         old = self.assembler.sequencer

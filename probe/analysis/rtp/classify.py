@@ -144,8 +144,7 @@ class NalEvidence:
             unit = self.format.fragmented_start(buf, start, end)
             return self._is_valid_unit(unit, 0, len(unit))
         header = self.format.fragmented_header(buf, start)
-        role = self.syntax.parse_fragment(header)
-        self.fragments += 1 if role == SLICE or role == EXTENSION else 0
+        self.fragments += 1
         return (self.is_hevc or flags & 0x20 == 0) and self._is_in_use(
             header >> 8 if self.is_hevc else header
         )

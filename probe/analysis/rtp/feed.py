@@ -68,8 +68,8 @@ class RtpFeed(Feed):
     def is_missing(self, sequence: i64) -> bool:
         number = self.sequence_near(sequence)
         if number >= self.next:
-            return number < self.highest and number not in self.held
-        return number >= self.first and self.history[number % HISTORY] == MISSING
+            return self.has_started and number < self.highest and number not in self.held
+        return self.has_started and number >= self.first and self.history[number % HISTORY] == MISSING
 
     def has_read(self, packet: RtpPacket) -> bool:
         number = self.sequence_near(packet.sequence)
@@ -139,8 +139,12 @@ class RtpFeed(Feed):
         known = i64(self.history[number % HISTORY]) if self.has_started and number >= self.first else MISSING
         if known == MISSING:
             return -MAX_LATE_S < media_s < CLOCK_SLACK_S
-        # The same packets after a silence are a capture played again.
-        return known == fingerprint(packet) and elapsed_s < CLOCK_SLACK_S
+        # An old copy may be the first packet of a restart that begins as the last run did.
+        return (
+            known == fingerprint(packet)
+            and self.next - number <= CONFIRMATION_REACH
+            and elapsed_s < CLOCK_SLACK_S
+        )
 
     def _is_outage(self, jump: i64, media_s: float, elapsed_s: float) -> bool:
         transport = self.transport
@@ -160,13 +164,21 @@ class RtpFeed(Feed):
             if distance(step, 0) > CONFIRMATION_REACH or len(self.suspects) >= CONFIRMATION_REACH:
                 self._clear_suspects()
         self.suspects.append(packet.copy())
-        if len({suspect.sequence for suspect in self.suspects}) >= CONFIRMATIONS:
+        # The same packets after a silence are a capture played again.
+        is_replay = float(self.suspects[0].arrival - self.transport.last_arrival) >= CLOCK_SLACK_S * SECOND
+        new = {suspect.sequence for suspect in self.suspects if is_replay or not self._is_copy(suspect)}
+        if len(new) >= CONFIRMATIONS:
             self.rejected = list(self.suspects)
             self.suspects = []
 
+    def _is_copy(self, packet: RtpPacket) -> bool:
+        return 0 < self.next - self.sequence_near(packet.sequence) < HISTORY and self.has_read(packet)
+
     def _clear_suspects(self) -> None:
         if self.suspects:
-            self.transport.malformed += len(self.suspects)
+            copies = sum(1 for suspect in self.suspects if self._is_copy(suspect))
+            self.transport.duplicates += copies
+            self.transport.malformed += len(self.suspects) - copies
             self.suspects = []
 
     def _count_old(self, packet: RtpPacket, number: i64) -> None:

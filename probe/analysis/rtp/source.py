@@ -10,7 +10,7 @@ from probe.analysis.context import Context
 from probe.analysis.feed import Feed
 from probe.analysis.origin import Origin
 from probe.analysis.route import RTP, RTP_TS, RTSP_TCP, Route
-from probe.analysis.rtp.classify import TRANSPORT_STREAM, classify, most
+from probe.analysis.rtp.classify import FEWEST_UNREADABLE, TRANSPORT_STREAM, classify, most
 from probe.analysis.rtp.feed import RtpFeed
 from probe.analysis.rtp.payloads import NalFeed, OpaqueFeed, RtpTsFeed
 from probe.analysis.source import Registry, Source, Verdict
@@ -45,7 +45,8 @@ class RtpSource(Source):
         if self.repairs is not None:
             return Verdict("repair", False)
         verdict = classify(packets, self.context.hints.find(self.route, self.payload_type), is_lenient)
-        is_unread = is_lenient if verdict is None else verdict.is_video and verdict.content not in PARSED
+        has_had_enough = is_lenient and len(packets) >= FEWEST_UNREADABLE
+        is_unread = has_had_enough if verdict is None else verdict.is_video and verdict.content not in PARSED
         if is_unread or (verdict is not None and verdict.content == "repair"):
             # FEC and encrypted retransmissions have a payload type of their own and their stream's timestamps.
             self.repairs = next((feed for feed in siblings if self._runs_beside(feed)), None)

@@ -147,9 +147,16 @@ class Demux:
                 pid.video.forget_position()
 
     def flush(self, stream: VideoStream) -> None:
-        video = self.pids[stream.pid].video
-        if video is not None:
-            video.flush()
+        pid = self.pids[stream.pid]
+        if pid.video is not None:
+            pid.video.flush()
+            if not stream.is_silent and not self.transport.is_truncated:
+                # It had no packet after these losses to say whether they touched it.
+                stream.assembler.harmless_loss(
+                    self.transport.lost - pid.losses_seen, self.transport.bursts - pid.bursts_seen
+                )
+                pid.losses_seen = self.transport.lost
+                pid.bursts_seen = self.transport.bursts
 
     def forget(self, stream: VideoStream) -> None:
         pid = self.pids[stream.pid]

@@ -115,7 +115,7 @@ class TsFileFeed(TsFeed):
 
 
 class UdpTsFeed(TsFeed):
-    """After a break in the counters, datagrams wait a window: for a late one, and for each PID to show its loss."""
+    """After a break in the counters, datagrams wait for a late one, and for each PID to show its loss."""
 
     def __init__(self, context: Context, origin: Origin) -> None:
         super().__init__(context, origin)
@@ -131,7 +131,9 @@ class UdpTsFeed(TsFeed):
             self.release(datagram.arrival)
         is_truncated = datagram.end - datagram.start < datagram.size
         value = digest(datagram)
-        fits = not self.held and not self.carry and not is_truncated and continues(self.demux, datagram)
+        fits = (
+            not self.held and not self.carry and not is_truncated and continues(self.demux, datagram, False)
+        )
         if self._is_duplicate(datagram, value, fits):
             self.transport.duplicates += 1
             return
@@ -143,7 +145,7 @@ class UdpTsFeed(TsFeed):
             self.transport.sees_loss = False
             self.release(NEVER)
             self.read(whole)
-        elif not self.held and (fits if whole is datagram else continues(self.demux, whole)):
+        elif not self.held and ((fits and whole is datagram) or continues(self.demux, whole)):
             self._read_in_order(whole, False)
         else:
             self._hold(whole)

@@ -15,7 +15,7 @@ MAX_LATE_RUN: Final = 8
 NEAR: Final = 6  # places: too few for a counter to have come round
 
 
-def continues(demux: Demux, datagram: Datagram) -> bool:
+def continues(demux: Demux, datagram: Datagram, allows_repeat: bool = True) -> bool:
     """Whether each PID in it goes on from where it stood, or has a loss to its name already."""
     buf = datagram.buf
     demux.checks += 1
@@ -34,7 +34,10 @@ def continues(demux: Demux, datagram: Datagram) -> bool:
                 missing = (header - pid.counter - (1 if header & HAS_PAYLOAD else 0)) & 0xF
                 if missing != 0 and pid.counter != NO_COUNTER and pid.losses_seen == demux.transport.lost:
                     is_repeat = missing == 15 and content_digest(buf, at) == pid.content
-                    if not is_repeat and not adaptation_flags(buf, at, header) & DISCONTINUITY:
+                    if (
+                        not (is_repeat and allows_repeat)
+                        and not adaptation_flags(buf, at, header) & DISCONTINUITY
+                    ):
                         return False
         at += demux.framing.stride
     return True

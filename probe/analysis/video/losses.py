@@ -139,7 +139,7 @@ class Losses:
         whole = sum([share.weight for share in shares if share.picture.size == 0])
         datagram_packets = self.transport.media_per_datagram
         turn = TURN_BYTES * (datagram_packets if self.transport.has_even_datagrams else 1)
-        turns = i64((0.85 * whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + 0.4)
+        turns = i64((whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + 0.4)
         if turns > 0:
             datagrams = turns * turn // (TS_PAYLOAD_BYTES * datagram_packets)
             gap.lost_bytes += turns * turn

@@ -93,6 +93,7 @@ class Sequencer:
         self.ledger = earlier.ledger
         self.gops.count = earlier.gops.count
         self.gops.part = earlier.gops.part
+        self.gops.add_harmless_loss(earlier.gops.harmless_packets, earlier.gops.harmless_bursts)
         self._next_index = earlier._next_index
 
     def flush(self, end_time: i64) -> bool:

@@ -29,6 +29,7 @@ class Cursor:
         self.pts_slot: i64 = 0
         self.order: i64 = UNKNOWN  # likewise
         self.order_slot: i64 = 0
+        self.arrival: i64 = 0
         self.room: i64 = 0  # frames that may be missing since both were known
 
     def copy(self) -> "Cursor":
@@ -39,6 +40,7 @@ class Cursor:
         other.pts_slot = self.pts_slot
         other.order = self.order
         other.order_slot = self.order_slot
+        other.arrival = self.arrival
         other.room = self.room
         return other
 
@@ -46,13 +48,14 @@ class Cursor:
         if picture.display > self.top or not self.started:
             self.top = picture.display
         self.started = True
+        self.arrival = picture.arrival
         if picture.pts != NO_TIME:
             self.pts = picture.pts
             self.pts_slot = picture.display
         if picture.order != UNKNOWN:
             self.order = picture.order
             self.order_slot = picture.display
-        if picture.slices_received > 0 and picture.pts != NO_TIME:
+        if picture.slices_received > 0 and (picture.pts != NO_TIME or self.pts == NO_TIME):
             self.room = 0
 
 
@@ -61,6 +64,7 @@ class Timeline:
         self.syntax = syntax
         self.cursor = Cursor()
         self.frame_ticks = 0.0  # 90 kHz; 0 when unknown
+        self.frame_interval = 0.0  # between arrivals, in a stream without timestamps; 0 when uneven
         self.order_step: i64 = 0  # 0 when unknown
         self.time_is_steady = True  # timestamps step by one frame duration a frame
         self.order_is_steady = True
@@ -74,6 +78,8 @@ class Timeline:
         """From recent pictures in decode order."""
         self._learn_order_step(pictures)
         self._learn_frame_ticks(pictures)
+        if self.frame_ticks == 0.0:
+            self._learn_frame_interval(pictures)
         pairs: i64 = 0
         time_faults: i64 = 0
         order_faults: i64 = 0
@@ -130,6 +136,14 @@ class Timeline:
                 total += step
                 count += 1.0
         self.frame_ticks = total / count
+
+    def _learn_frame_interval(self, pictures: list[Picture]) -> None:
+        steps = sorted(
+            [float(pictures[n].arrival - pictures[n - 1].arrival) for n in range(1, len(pictures))]
+        )
+        quarter = len(steps) // 4
+        is_even = quarter > 0 and steps[-1 - quarter] < 1.6 * steps[quarter]
+        self.frame_interval = steps[len(steps) // 2] if is_even else 0.0
 
     def _steps_of_sparse_timestamps(self, pictures: list[Picture]) -> list[float]:
         """For PES packets that hold several frames."""
@@ -229,7 +243,19 @@ class Timeline:
                 return by_later
         if order_fits:
             return by_order
-        return by_time if time_fits else cursor.top + 1
+        return by_time if time_fits else cursor.top + 1 + self._lost_without_clocks(cursor, picture)
+
+    def _lost_without_clocks(self, cursor: Cursor, picture: Picture) -> i64:
+        """A scrambled stream hides its timestamps."""
+        gap = picture.gap
+        if gap is None or self.frame_ticks > 0.0 or gap.lost_bytes == 0:
+            return 0
+        fewest = 1 if gap.tail is None and gap.head is None else 0
+        if self.frame_interval == 0.0:
+            return fewest
+        return max(
+            min(nearest(float(picture.arrival - cursor.arrival) / self.frame_interval) - 1, gap.room), fewest
+        )
 
     def _slot_from_later(self, cursor: Cursor, pictures: list[Picture], index: i64, has_other: bool) -> i64:
         """Count back from the next timestamp, for a picture whose own was lost."""
