@@ -62,15 +62,26 @@ def subsets(cases: list[Case]) -> Iterator[tuple[str, list[Case], bool]]:
 
 def all_figures(cases: list[Case]) -> list[Figures]:
     figures = []
+    metrics = _metrics(cases)
     for level in ("gop", "sequence"):
         for subset, members, with_baselines in subsets([case for case in cases if case.level == level]):
             for model in list(cases[0].estimates)[: None if with_baselines else 1]:
-                for metric in cases[0].truth:
+                for metric in metrics:
                     scored = [case for case in members if metric in case.estimates[model]]
                     if len(scored) >= _MIN_CASES:
                         heading = (level, subset, model, metric, len(scored), len(members) - len(scored))
                         figures.append(Figures(*heading, *_compare(scored, model, metric)))
     return figures
+
+
+def _metrics(cases: list[Case]) -> list[str]:
+    """Those that every case measured and some model estimates."""
+    return [
+        metric
+        for metric in cases[0].truth
+        if all(metric in case.truth for case in cases)
+        and any(metric in scores for case in cases for scores in case.estimates.values())
+    ]
 
 
 def _compare(
@@ -137,7 +148,7 @@ def _scatter(cases: list[Case]) -> bytes:
     """A column for each model and a row for each metric; the colour tells the codec and carriage."""
     from matplotlib.figure import Figure
 
-    models, metrics = list(cases[0].estimates), list(cases[0].truth)
+    models, metrics = list(cases[0].estimates), _metrics(cases)
     groups = {
         "h264, " + carriage: [c for c in cases if (c.codec, c.carriage) == ("h264", carriage)]
         for carriage in CARRIAGES

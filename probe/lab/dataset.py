@@ -4,6 +4,7 @@ It holds no model inputs. Training gets those by running the probe on the stored
 dataset stays valid when the probe's inference changes.
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Final
 
@@ -55,12 +56,19 @@ def encoding_path(folder: Path, number: int) -> Path:
     return folder / f"{number:06}.msgpack"
 
 
-def encoding_paths(folder: Path) -> list[Path]:
-    read_manifest(folder)
-    paths = sorted(folder.glob("*.msgpack"))
-    if not paths:
-        raise InputError(f"the dataset {folder} holds no encodings yet; run `lab dataset` again")
+def encoding_paths(*folders: Path) -> list[Path]:
+    paths: list[Path] = []
+    for folder in dict.fromkeys(folders):
+        read_manifest(folder)
+        found = sorted(folder.glob("*.msgpack"))
+        if not found:
+            raise InputError(f"the dataset {folder} holds no encodings yet; run `lab dataset` again")
+        paths += found
     return paths
+
+
+def clips_in(folders: Iterable[Path]) -> list[str]:
+    return sorted({clip for folder in folders for clip in read_manifest(folder).clips})
 
 
 def read_manifest(folder: Path) -> Manifest:

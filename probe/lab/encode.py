@@ -70,7 +70,7 @@ class EncodedVideo(msgspec.Struct, frozen=True):
 def frame_rate(fps: float) -> Fraction:
     """The exact rate, reading 29.97 and its like as n * 1000/1001."""
     ntsc = Fraction(round(fps) * 1000, 1001)
-    return ntsc if abs(ntsc - fps) < 0.005 else Fraction(fps).limit_denominator(1000)
+    return ntsc if fps > 10 and abs(ntsc - fps) < 0.005 else Fraction(fps).limit_denominator(1000)
 
 
 def encode(pictures: Iterable[Picture], settings: EncoderSettings) -> EncodedVideo:

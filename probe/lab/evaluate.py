@@ -1,5 +1,6 @@
 """Scores a dataset's GOPs with damage models, through the code that the probe runs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -8,7 +9,7 @@ from statistics import fmean
 from models.damage import DamageModel, Estimate, StreamState
 from probe.errors import InputError
 from probe.estimates.damage import open_model
-from probe.lab.dataset import encoding_paths, read_encoding, read_manifest
+from probe.lab.dataset import clips_in, encoding_paths, read_encoding
 from probe.lab.metrics.full_reference import PEAK, psnr_from_mse
 from probe.lab.observe import Observation, observe
 from probe.lab.parallel import run_all
@@ -31,27 +32,20 @@ class Case:
     estimates: dict[str, Scores]  # by model; empty where the probe gave none
 
 
-def unseen_clips(dataset: Path, models: dict[str, Path]) -> list[str]:
-    seen = {clip for path in models.values() for clip in open_model(str(path)).network.description.clips}
-    return sorted(set(read_manifest(dataset).clips) - seen)
-
-
-def evaluate(dataset: Path, models: dict[str, Path], jobs: int) -> list[Case]:
+def evaluate(datasets: Sequence[Path], models: dict[str, Path], jobs: int) -> list[Case]:
     """Only clips that none of the models was trained on count."""
-    clips = unseen_clips(dataset, models)
+    all_clips = clips_in(datasets)
+    seen = {clip for path in models.values() for clip in open_model(str(path)).network.description.clips}
+    clips = [clip for clip in all_clips if clip not in seen]
     if not clips:
-        raise InputError(
-            f"the model was trained on every clip of {dataset}; figures need clips that it never saw"
-        )
-    tasks = [(path, clips, models) for path in encoding_paths(dataset)]
+        raise InputError("the model was trained on every one of these clips; figures need others")
+    tasks = [(path, clips, models) for path in encoding_paths(*datasets)]
     try:
         cases = [case for found in run_all(_cases_of, tasks, jobs, "scored encodings") for case in found]
     finally:
         _model.cache_clear()
-    if not cases:
-        raise InputError(
-            f"{dataset} holds no GOP with loss from {', '.join(clips)}; give it more --encodings"
-        )
+    if not any(case.level == "gop" for case in cases):
+        raise InputError(f"there is no GOP with loss from {', '.join(clips)}; make more --encodings")
     return cases
 
 

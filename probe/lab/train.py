@@ -59,12 +59,12 @@ def choose_held_out(all_clips: Iterable[str], names: Sequence[str]) -> list[str]
     return sorted(set(chosen))
 
 
-def train(dataset: Path, output: Path, plan: Plan) -> None:
-    manifest = read_manifest(dataset)
-    if missing := [name for name in plan.targets if name not in manifest.targets]:
-        raise InputError(f"the dataset does not hold {missing[0]}; make it with --target {missing[0]}")
+def train(datasets: Sequence[Path], output: Path, plan: Plan) -> None:
+    for dataset in datasets:
+        if missing := [name for name in plan.targets if name not in read_manifest(dataset).targets]:
+            raise InputError(f"{dataset} does not hold {missing[0]}; make it with --target {missing[0]}")
     output.mkdir(parents=True, exist_ok=True)
-    tasks = [(path, ["ssim", *plan.targets], plan.held_out) for path in encoding_paths(dataset)]
+    tasks = [(path, ["ssim", *plan.targets], plan.held_out) for path in encoding_paths(*datasets)]
     examples = [
         each for found in run_all(examples_of, tasks, plan.jobs, "probed encodings") for each in found
     ]

@@ -43,3 +43,6 @@ target_option = click.option(
     help="A picture metric besides psnr_db and ssim, such as ms_ssim; repeatable.",
 )
 dataset_argument = click.argument("dataset", type=click.Path(exists=True, file_okay=False, path_type=Path))
+datasets_argument = click.argument(
+    "datasets", nargs=-1, required=True, type=click.Path(exists=True, file_okay=False, path_type=Path)
+)

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from probe.cli.lab._options import dataset_argument, jobs_option
+from probe.cli.lab._options import datasets_argument, jobs_option
 from probe.cli.messages import say
 
 
 @click.command()
-@dataset_argument
+@datasets_argument
 @click.option(
     "--model",
     type=click.Path(exists=True, path_type=Path),
@@ -23,14 +23,14 @@ from probe.cli.messages import say
     help="Also write the figures and scatter plots here.",
 )
 @jobs_option
-def command(dataset: Path, model: Path | None, report: Path | None, jobs: int) -> None:
-    """Compare a model's estimates with the truth, on the clips of DATASET that it never saw."""
+def command(datasets: tuple[Path, ...], model: Path | None, report: Path | None, jobs: int) -> None:
+    """Compare a model's estimates with the truth, on the clips of DATASETS that it never saw."""
     from models.damage import WEIGHTS
 
-    print_accuracy(dataset, model or WEIGHTS, report, jobs)
+    print_accuracy(datasets, model or WEIGHTS, report, jobs)
 
 
-def print_accuracy(dataset: Path, model: Path, report: Path | None, jobs: int) -> None:
+def print_accuracy(datasets: tuple[Path, ...], model: Path, report: Path | None, jobs: int) -> None:
     from probe.lab.accuracy import all_figures, tables, write_report
     from probe.lab.evaluate import evaluate
     from probe.lab.train import MODEL_FILES
@@ -38,7 +38,7 @@ def print_accuracy(dataset: Path, model: Path, report: Path | None, jobs: int) -
     models = (
         {name: model / file for name, file in MODEL_FILES.items()} if model.is_dir() else {model.stem: model}
     )
-    cases = evaluate(dataset, models, jobs)
+    cases = evaluate(datasets, models, jobs)
     say(f"figures from clips that training never saw: {', '.join(sorted({case.clip for case in cases}))}")
     figures = all_figures(cases)
     click.echo(tables(figures), nl=False)

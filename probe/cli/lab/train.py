@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from probe.cli.lab._options import dataset_argument, jobs_option, seed_option, target_option
+from probe.cli.lab._options import datasets_argument, jobs_option, seed_option, target_option
 from probe.cli.lab.evaluate import print_accuracy
 from probe.cli.messages import say
 
 
 @click.command()
-@dataset_argument
+@datasets_argument
 @click.option(
     "--output",
     "-o",
@@ -45,7 +45,7 @@ from probe.cli.messages import say
 @seed_option
 @jobs_option
 def command(
-    dataset: Path,
+    datasets: tuple[Path, ...],
     output: Path,
     held_out: tuple[str, ...],
     all_clips: bool,
@@ -55,20 +55,20 @@ def command(
     seed: int,
     jobs: int,
 ) -> None:
-    """Fit damage models on DATASET and evaluate them on the clips held out.
+    """Fit damage models on DATASETS and evaluate them on the clips held out.
 
     Writes damage.onnx, which the config key models.damage can name, and the paper's three models.
     """
-    from probe.lab.dataset import read_manifest
+    from probe.lab.dataset import clips_in
     from probe.lab.frame_network import Schedule
     from probe.lab.train import MODEL_FILES, Plan, choose_held_out, train
 
     if all_clips and (held_out or report):
         raise click.UsageError("--all-clips leaves nothing for --hold-out or --report.")
-    clips = [] if all_clips else choose_held_out(read_manifest(dataset).clips, held_out)
-    train(dataset, output, Plan(clips, targets, Schedule(epochs=epochs), seed=seed, jobs=jobs))
+    clips = [] if all_clips else choose_held_out(clips_in(datasets), held_out)
+    train(datasets, output, Plan(clips, targets, Schedule(epochs=epochs), seed=seed, jobs=jobs))
     say(f"wrote {', '.join(MODEL_FILES.values())} to {output}")
     if clips:
-        print_accuracy(dataset, output, report, jobs)
+        print_accuracy(datasets, output, report, jobs)
     else:
         say("no clip was held out, so there are no figures")

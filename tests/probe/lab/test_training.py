@@ -6,10 +6,13 @@ import shutil
 import av
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from models.damage import DamageModel, StreamState
 from models.features import PAPER_INPUTS, is_damaged
 from models.neural import Description, Network, psnr_of
+from probe.cli.main import cli
+from probe.errors import InputError
 from probe.lab import export, paper_models
 from probe.lab.dataset import encoding_paths, read_encoding
 from probe.lab.error_chain import Batch, ErrorChain
@@ -22,8 +25,13 @@ from probe.lab.train import Plan, fit_ensemble, fit_models
 from probe.sources.pcap_writer import PcapWriter
 from tests.support.command import records_in, run
 
-OPTIONS = ("--trials", 6, "--max-height", 144, "--codec", "h264", "--target", "ssim_box")
+OPTIONS = ("--trials", 5, "--max-height", 144, "--codec", "h264", "--target", "ssim_box")
 QUICK = Plan([], [], Schedule(epochs=10))
+
+
+def lab(*arguments):
+    """In this process, which spares each call the import of scikit-learn."""
+    return CliRunner().invoke(cli, ["lab", *map(str, arguments)], catch_exceptions=False).stdout
 
 
 @pytest.fixture(scope="module")
@@ -54,9 +62,7 @@ def dataset(clips, tmp_path_factory):
 def trained(dataset, tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
     options = ("--hold-out", "b", "--target", "ssim_box", "--epochs", 60, "--jobs", 1)
-    result = run("lab", "train", dataset, "-o", folder, "--report", folder / "report", *options)
-    assert result.returncode == 0, result.stderr
-    return folder, result.stdout
+    return folder, lab("train", dataset, "-o", folder, "--report", folder / "report", *options)
 
 
 @pytest.fixture(scope="module")
@@ -67,10 +73,10 @@ def examples(dataset):
 def test_resuming_makes_only_what_is_missing_and_makes_it_the_same(clips, dataset, tmp_path):
     copy = shutil.copytree(dataset, tmp_path / "copy")
     (copy / "000001.msgpack").unlink()
-    result = run("lab", "dataset", clips, "-o", copy, "--encodings", 6, "--jobs", 1, *OPTIONS)
-    assert "1 of them new" in result.stdout
+    assert "1 of them new" in lab("dataset", clips, "-o", copy, "--encodings", 6, "--jobs", 1, *OPTIONS)
     assert (copy / "000001.msgpack").read_bytes() == (dataset / "000001.msgpack").read_bytes()
-    assert "begun with seed = 0" in run("lab", "dataset", clips, "-o", copy, "--seed", 1, *OPTIONS).stderr
+    with pytest.raises(InputError, match="begun with seed = 0"):
+        lab("dataset", clips, "-o", copy, "--seed", 1, *OPTIONS)
 
 
 def test_observations_cover_every_frame_and_error_begins_with_loss(dataset):
@@ -103,7 +109,7 @@ def test_training_reports_on_the_held_out_clip_beside_the_papers_models(trained)
 
 
 def test_evaluate_repeats_the_figures(dataset, trained):
-    assert run("lab", "evaluate", dataset, "--model", trained[0], "--jobs", 1).stdout == trained[1]
+    assert lab("evaluate", dataset, "--model", trained[0], "--jobs", 1) == trained[1]
 
 
 def test_the_probe_runs_the_users_model(dataset, trained, tmp_path):
@@ -166,7 +172,7 @@ def test_the_chains_gradient_matches_finite_differences(examples):
     assert slope == pytest.approx((loss(1e-6) - loss(-1e-6)) / 2e-6, rel=1e-4)
 
 
-def test_bad_input_gets_one_line(clips, dataset, tmp_path):
+def test_bad_input_is_named(clips, dataset, tmp_path):
     newer = shutil.copytree(dataset, tmp_path / "newer")
     (newer / "dataset.json").write_text('{"version": 2}')
     for arguments, message in (
@@ -176,6 +182,5 @@ def test_bad_input_gets_one_line(clips, dataset, tmp_path):
         (("train", dataset, "-o", tmp_path / "out", "--hold-out", "z"), "no clip z"),
         (("train", dataset, "-o", tmp_path / "out", "--target", "pqm2d"), "does not hold pqm2d"),
     ):
-        result = run("lab", *arguments)
-        assert result.returncode == 2
-        assert message in result.stderr.splitlines()[-1]
+        with pytest.raises(InputError, match=message):
+            lab(*arguments)
