@@ -128,6 +128,8 @@ class Daemon:
         loop = asyncio.get_running_loop()
 
         def on_error(error: Exception) -> None:
+            if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+                error = ProbeError(f"cannot write to standard output: {error.strerror}")
             self._failure = self._failure or error
             with suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(self._stop.set)
