@@ -23,11 +23,13 @@ COMPILED = (
     "models/propagation.py",
     "probe/reporting.py",
 )
+METADATA_COMMANDS = {"egg_info", "dist_info", "sdist"}  # which need no C
 
-GLUE = re.compile(
-    r"^(?=\w[^\n;=]*\b(?:CPyDef_\w+___top_level__|CPyPy_\w+|CPyExec_\w+|CPyInit\w+|CPyGlobalsInit)\([^\n;]*\n?\{$)",
-    re.MULTILINE,
+GLUE_NAMES = (
+    r"CPyDef_\w+___top_level__|CPyPy_\w+|CPyExec_\w+|CPyInit\w+|CPyGlobalsInit|\w+_trait_vtable_setup"
+    r"|(?!CPyDef_)\w+_[gs]et_\w+"
 )
+GLUE = re.compile(rf"^(?=(?:\w[^\n;=(]*\b)?(?:{GLUE_NAMES})\([^\n;]*\n?\{{$)", re.MULTILINE)
 GLUE_MACRO = """#if defined(__GNUC__) && !defined(__clang__)
 #define QOE_GLUE __attribute__((optimize("O0")))
 #else
@@ -57,7 +59,7 @@ def spare_glue_from_optimiser(source: Path) -> None:
 
 
 def extensions() -> list[Extension]:
-    if os.environ.get("QOE_PROBE_COMPILE") == "0":
+    if os.environ.get("QOE_PROBE_COMPILE") == "0" or METADATA_COMMANDS.intersection(sys.argv):
         return []
     if not can_build_extensions():
         print("qoe-probe: no C compiler or no Python headers; installing uncompiled", file=sys.stderr)
@@ -77,4 +79,4 @@ def extensions() -> list[Extension]:
     return modules
 
 
-setup(ext_modules=extensions())
+setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})

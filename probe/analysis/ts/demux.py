@@ -243,8 +243,9 @@ class Demux:
 
     def _take_loss(self, pid: Pid, missing: i64, datagrams: i64) -> None:
         bursts = self.transport.bursts - pid.bursts_seen
+        most_turns = max((datagrams * self.most_per_datagram - missing) >> 4, 0)
         if datagrams > 0:
-            missing = self._packets_lost(pid, missing, datagrams)
+            missing += 16 * self._turns(pid, missing, datagrams, most_turns)
         elif self.counts_own_loss:
             datagrams = missing
             bursts = 1 if missing > 0 else 0
@@ -257,20 +258,28 @@ class Demux:
         if pid.video is None:
             return
         if missing > 0:
-            pid.video.loss(datagrams, bursts, missing)
+            gap = pid.video.loss(datagrams, bursts, missing)
+            # Without sequence numbers the datagram count is itself a guess, and may be too high.
+            if self._has_company(pid) or self.transport.counts_by_continuity:
+                gap.fewer_turns += missing >> 4 if missing & 15 else (missing >> 4) - 1
+            if self._has_company(pid):
+                gap.more_turns += max(most_turns - (missing >> 4), 0)
         else:
             pid.video.stream.assembler.harmless_loss(datagrams, bursts)
 
-    def _packets_lost(self, pid: Pid, missing: i64, datagrams: i64) -> i64:
-        """The counter gives them modulo 16; the PID's usual share of a datagram gives the rest."""
-        usual = float(datagrams * pid.packets) / float(max(self.transport.packets, 1))
-        wraps = min(
-            i64((usual - float(missing)) / 16.0 + 0.5), (datagrams * self.most_per_datagram - missing) >> 4
-        )
+    def _turns(self, pid: Pid, missing: i64, datagrams: i64, most: i64) -> i64:
+        """The counter gives a PID's loss modulo 16; its usual share of a datagram gives the rest."""
         if self.feed.origin.carriage == UDP_TS and len(self.videos) == 1 and pid.video is not None:
-            wraps = self.turns_lost
+            turns = self.turns_lost
             self.turns_lost = 0
-        return missing + 16 * max(wraps, 0)
+            if missing > 0 or not self._has_company(pid):
+                return turns
+        usual = float(datagrams * pid.packets) / float(max(self.transport.packets, 1))
+        return max(min(i64((usual - float(missing)) / 16.0 + 0.5), most), 0)
+
+    def _has_company(self, pid: Pid) -> bool:
+        """Whether anything else in the flow can fill 16 packets of one gap."""
+        return self.nulls > 0 or any(other is not pid and other.is_pes for other in self.pids.values())
 
     def _read_payload(self, pid: Pid, buf: bytes, at: i64, start: i64, header: i64) -> None:
         end = at + TS_BYTES

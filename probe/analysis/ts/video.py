@@ -17,7 +17,7 @@ from parsers.pes import (
 )
 from parsers.start_codes import find_start_code, payload_is_plain
 from probe.analysis.stream import VideoStream
-from probe.analysis.video.picture import NO_TIME
+from probe.analysis.video.picture import NO_TIME, Gap
 
 TIME_BASE: Final = 1 << 40  # keeps unwrapped timestamps positive
 START_CODE_BYTES: Final = 3
@@ -80,14 +80,15 @@ class TsVideo:
         assembler.data(size)
         self.since_end = 0 if is_padded else FAR
 
-    def loss(self, datagrams: i64, bursts: i64, ts_packets: i64) -> None:
+    def loss(self, datagrams: i64, bursts: i64, ts_packets: i64) -> Gap:
         self.flush()
         assembler = self.stream.assembler
         is_first = assembler.gap is None
-        assembler.loss(datagrams, bursts, ts_packets, ts_packets * TS_PAYLOAD_BYTES)
-        if is_first and assembler.gap is not None and self.pes_left > 0:
-            assembler.gap.tail_bytes = self.pes_left
+        gap = assembler.loss(datagrams, bursts, ts_packets, ts_packets * TS_PAYLOAD_BYTES)
+        if is_first and self.pes_left > 0:
+            gap.tail_bytes = self.pes_left
         self.forget_position()
+        return gap
 
     def forget_position(self) -> None:
         self.pes_header = b""

@@ -193,7 +193,7 @@ class Assembler:
         """The flow lost datagrams with nothing of this stream in them."""
         self.sequencer.gops.add_harmless_loss(packets, bursts)
 
-    def loss(self, packets: i64, bursts: i64, room: i64, lost_bytes: i64) -> None:
+    def loss(self, packets: i64, bursts: i64, room: i64, lost_bytes: i64) -> Gap:
         gap = self.gap
         if gap is None:
             gap = self.gap = Gap()
@@ -215,6 +215,7 @@ class Assembler:
         self.pts = self.dts = NO_TIME
         self.parameters_may_be_lost = True
         self.syntax.note_loss()
+        return gap
 
     def flush(self) -> None:
         """Hand over the open picture. If the stream goes on, the rest of it is only counted."""
@@ -250,7 +251,7 @@ class Assembler:
             self.hole.end = max(start, self.hole.start)
             self.hole = None
         elif self.slice_start != NO_SLICE:
-            self.layout.learn(picture.kind, self.slice_start, start)
+            self.layout.learn(picture.kind, self.slice_start, start, self.slice_bytes)
         elif picture.gap is not None and (self.in_second_field or not syntax.is_first):
             self._add_head(picture).end = start
             self.hole = None
@@ -459,7 +460,7 @@ class Assembler:
             else:
                 self._judge_end_mark(self.has_ended)
                 if self.hole is None and self.slice_start != NO_SLICE:
-                    self.layout.learn(previous.kind, self.slice_start, 1.0)
+                    self.layout.learn(previous.kind, self.slice_start, 1.0, self.slice_bytes)
         if gap is not None and self.is_byte_stream and first_packet > gap.packets_before:
             gap.stray_packets = first_packet - gap.packets_before
         self._close(first_packet)

@@ -1,5 +1,6 @@
 """Shares each gap out among the frames that it touched, and turns holes into bytes and area."""
 
+import math
 from typing import Final
 
 from mypy_extensions import i64
@@ -16,6 +17,8 @@ from probe.analysis.video.sizes import Sizes
 PES_HEADER_BYTES: Final = 22
 PADDING_BYTES: Final = 92
 TURN_BYTES: Final = 16 * TS_PAYLOAD_BYTES  # what a continuity counter cannot see
+MAX_TURNS: Final = 8
+SIZE_SPREAD: Final = 0.25  # of a frame's size around its forecast, as a natural logarithm
 SMALL_UNIT_BYTES: Final = 16.0
 
 
@@ -43,6 +46,13 @@ def apportion(total: i64, shares: list[Share], least: i64) -> None:
         due = i64(rest * running / whole + 0.5)
         share.amount = least + due - given
         given = due
+
+
+def _padding(share: Share) -> i64:
+    """In the last packet of a frame: half of it, unless the whole frame hardly fills one."""
+    if share.picture.size > 0:
+        return PADDING_BYTES
+    return max(TS_PAYLOAD_BYTES - PES_HEADER_BYTES - i64(0.8 * share.weight), PADDING_BYTES)
 
 
 def bands_between(start: float, end: float) -> i64:
@@ -86,13 +96,14 @@ class Losses:
         """How much of the hole is still unaccounted for, going by like frames and the rest of this one."""
         if hole.layer != BASE_LAYER:
             return self.sizes.full_payload()
-        span = hole.end - hole.start
+        slicing = self.layout.of(picture.kind)
+        span = slicing.byte_share(hole.start, hole.end)
         usual = self.sizes.expected(picture.size_class())
         own_bytes = picture.size - picture.prefix_bytes
         own_span = 1.0
         for other in picture.holes or []:
             own_bytes -= other.stray_bytes + other.first_bytes
-            own_span -= other.end - other.start
+            own_span -= slicing.byte_share(other.start, other.end)
         if own_span > 0.05:
             usual = usual * (1.0 - own_span) + float(max(own_bytes, 0))
         known = float(hole.first_bytes + hole.stray_bytes + hole.lost_bytes)
@@ -105,11 +116,12 @@ class Losses:
         if not shares:
             after.packets_lost += gap.packets
             return
+        self._choose_turns(gap, shares)
         self._add_unseen_turns(gap, shares)
         starts = len(shares) - (0 if gap.tail is None else 1)
         ends = len(shares) - (1 if gap.head is not None or gap.last_stray_bytes > 0 else 0)
-        overhead = PES_HEADER_BYTES * starts + PADDING_BYTES * ends
-        lost_bytes = max(gap.lost_bytes - overhead, gap.lost_bytes // 4, len(shares))
+        overhead = PES_HEADER_BYTES * starts + sum([_padding(share) for share in shares[:ends]])
+        lost_bytes = max(gap.lost_bytes - overhead, gap.lost_bytes // 10, len(shares))
         if len(shares) > 1:
             if gap.tail is not None and gap.tail_bytes > 0:
                 self._fix_first_weight(shares, gap.tail_bytes, lost_bytes + gap.stray_bytes)
@@ -131,6 +143,22 @@ class Losses:
         apportion(gap.packets, shares, 0)
         for share in shares:
             share.hole.packets += share.amount
+
+    def _choose_turns(self, gap: Gap, shares: list[Share]) -> None:
+        """Whose a whole turn of the counter was shows in how much room these frames need."""
+        if gap.fewer_turns + gap.more_turns == 0:
+            return
+        known = float(sum([share.picture.size for share in shares]))
+        needed = known + sum([share.weight + PES_HEADER_BYTES + PADDING_BYTES for share in shares])
+        best: i64 = 0
+        best_cost = 1e9
+        for turns in range(-min(gap.fewer_turns, MAX_TURNS), min(gap.more_turns, MAX_TURNS) + 1):
+            size = known + float(gap.stray_bytes + gap.lost_bytes + turns * TURN_BYTES)
+            cost = 0.7 * abs(float(turns)) + abs(math.log((size + 1.0) / needed)) / SIZE_SPREAD
+            if cost < best_cost:
+                best = turns
+                best_cost = cost
+        gap.lost_bytes += best * TURN_BYTES
 
     def _add_unseen_turns(self, gap: Gap, shares: list[Share]) -> None:
         """Where counters alone sized the gap, frames that need far more room show that they came round."""
@@ -311,11 +339,16 @@ class Losses:
         sizes = self.sizes.of(picture)
         if not self.layout.of(picture.kind).is_fixed() and sizes.packet_size > 0.0:
             return min(sizes.packet_size, full)
-        usual = self.sizes.expected(picture.size_class()) * self.layout.of(picture.kind).span
-        if picture.slices_received > 1:
-            received = float(picture.size - picture.prefix_bytes - picture.lost_bytes - hole.stray_bytes)
-            weight = float(picture.slices_received) / float(picture.slices_received + 2)
-            usual += weight * (received / float(picture.slices_received) - usual)
-        size = usual * float(max(slices - hole.stray_ends, 1)) / float(packets)
+        slicing = self.layout.of(picture.kind)
+        first_is_whole = hole.has_first and not hole.first_is_cut
+        start = hole.start + ((hole.end - hole.start) / float(slices + 1) if first_is_whole else 0.0)
+        usual = self.sizes.expected(picture.size_class())
+        if picture.slices_received > 0:
+            own_share = 1.0 - slicing.byte_share(start, hole.end) - picture.hit_area
+            own_bytes = float(picture.size - picture.prefix_bytes - picture.unusable_bytes - hole.stray_bytes)
+            # The rest of this frame says more than other frames do, the more of it there is.
+            usual = (0.3 * usual + max(own_bytes, 0.0)) / (0.3 + max(own_share, 0.0))
+        lost_slices = float(max(slices - hole.stray_ends, 1))
+        size = usual * slicing.byte_share(start, hole.end) * lost_slices / float(slices * packets)
         # It did fit into one packet, which says more than the average does once that nears the limit.
         return size if size < 0.6 * full else min(0.6 * full + 0.3 * (size - 0.6 * full), 0.85 * full)

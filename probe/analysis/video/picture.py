@@ -45,6 +45,8 @@ class Gap:
         self.fragment_size: i64 = 0
         # Only a byte stream knows its lost bytes up front, and cannot tell whose the strays are.
         self.lost_bytes: i64 = 0
+        self.fewer_turns: i64 = 0  # of the continuity counter, that other PIDs could have had instead
+        self.more_turns: i64 = 0  # and the other way round
         self.stray_bytes: i64 = 0
         self.last_stray_bytes: i64 = 0  # those after the last of its losses
         self.stray_packets: i64 = 0

@@ -171,6 +171,7 @@ class Sequencer:
         if not after.has_kind:
             self.guesser.guess(after, top, self.waiting)
         self._find_lost_recovery_point(after)
+        self.losses.sizes.look_ahead(self.waiting)
         self.losses.share(gap, self.unsettled, lost, after)
         self._time_lost_frames(lost, after)
         for picture in lost:

@@ -1,5 +1,6 @@
 """The sizes that a stream's recent frames and packets had, to size the ones that are missing."""
 
+import math
 from typing import Final
 
 from mypy_extensions import i64
@@ -17,6 +18,7 @@ class FrameSizes:
     def __init__(self) -> None:
         self.samples = 0.0
         self.size = 0.0  # slices only
+        self.next_size = 0.0  # of one that waits behind a loss; 0 for none
         self.packet_size = 0.0
         self.prefix_bytes = 0.0
         self.prefix_packets = 0.0  # with nothing but the prefix in them
@@ -26,6 +28,7 @@ class FrameSizes:
         weight = 1.0 / self.samples
         size = float(picture.size - picture.prefix_bytes)
         packets = picture.packets + picture.packets_lost - picture.prefix_packets
+        self.next_size = 0.0
         self.size += weight * (size - self.size)
         self.packet_size += weight * (size / float(max(packets, 1)) - self.packet_size)
         if picture.gap is None:
@@ -43,6 +46,11 @@ class Sizes:
         if not picture.is_lost:
             self.classes[picture.size_class()].learn(picture)
 
+    def look_ahead(self, pictures: list[Picture]) -> None:
+        for picture in reversed(pictures):
+            if picture.has_kind and picture.holes is None:
+                self.of(picture).next_size = float(picture.size - picture.prefix_bytes)
+
     def learn_last_fragment(self, size: i64, full_size: i64) -> None:
         self.last_fragment_share += 0.03 * (
             min(float(size) / float(full_size), 1.0) - self.last_fragment_share
@@ -55,8 +63,11 @@ class Sizes:
         return self.classes[picture.size_class()]
 
     def expected(self, size_class: i64) -> float:
-        if self.classes[size_class].samples > 0.0:
-            return max(self.classes[size_class].size, 1.0)
+        own = self.classes[size_class]
+        if own.samples > 0.0 and own.next_size > 0.0:
+            return math.sqrt(max(own.size, 1.0) * own.next_size)
+        if own.samples > 0.0 or own.next_size > 0.0:
+            return max(own.size, own.next_size, 1.0)
         for other in (1, 2, 3, 0):
             if self.classes[other].samples > 0.0:
                 return max(self.classes[other].size * USUAL_RATIOS[size_class] / USUAL_RATIOS[other], 1.0)

@@ -17,7 +17,7 @@ LOSSY_SPELL: Final = 5 * SECOND
 def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, transport: Transport) -> Gap | None:
     """Encoders skip timestamps too, so frame_num must skip as well, or the flow be losing anyway."""
     skipped = timeline.frames_between(picture.dts, before.dts)
-    if not 0 < skipped <= MAX_UNSEEN_FRAMES or not transport.counts_by_continuity:
+    if not 0 < skipped <= MAX_UNSEEN_FRAMES:
         return None
     is_numbered = picture.frame_num != UNKNOWN and before.frame_num != UNKNOWN and not picture.is_idr
     step = signed_step(picture.frame_num - before.frame_num, timeline.syntax.frame_num_modulus)
@@ -26,8 +26,10 @@ def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, transport:
         return None
     gap = Gap()
     gap.room = skipped
-    gap.bursts = 1
     gap.lost_bytes = TURN_BYTES
+    if not transport.counts_by_continuity:
+        return gap
     gap.packets = (15 + transport.media_per_datagram) // transport.media_per_datagram
+    gap.bursts = 1
     transport.lost_unseen += gap.packets
     return gap

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+COMPILED := $(shell find parsers models probe/analysis -name '*.py') probe/reporting.py
+
+.PHONY: all demo test lint bench fuzz clean
+
+all: $(VENV)/.extra-lab
+
+demo: $(VENV)/.built
+	$(BIN)/qoe-probe demo
+
+test: $(VENV)/.extra-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.extra-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.extra-lab
+	$(BIN)/python -m benchmarks.speed
+
+fuzz: $(VENV)/.extra-fuzz
+	$(BIN)/python -m fuzz
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+	find parsers models probe -name '*.so' -delete
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.built: pyproject.toml setup.py $(COMPILED) | $(BIN)/pip
+	@echo "Installing, and compiling the packet path: about two minutes."
+	@find parsers models probe -name '*.so' -delete
+	$(PIP) --editable '.[broker]'
+	@$(BIN)/python -m compileall -q parsers models probe
+	@touch $@
+
+# The compiled modules are in place by now, so an extra need not build them again.
+$(VENV)/.extra-%: $(VENV)/.built
+	QOE_PROBE_COMPILE=0 $(PIP) --editable '.[$*]'
+	@touch $@
