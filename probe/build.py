@@ -1,5 +1,6 @@
-"""Whether this install runs the modules that mypyc compiled or their plain source."""
+"""How fast this process runs: compiled or from plain source, and how often it collects garbage."""
 
+import gc
 import logging
 from importlib.machinery import ExtensionFileLoader
 from importlib.util import find_spec
@@ -10,6 +11,11 @@ log = logging.getLogger(__name__)
 def is_compiled() -> bool:
     spec = find_spec("probe.analysis.engine")
     return spec is not None and isinstance(spec.loader, ExtensionFileLoader)
+
+
+def collect_garbage_rarely() -> None:
+    """Frames and records are many and form no cycles, so the default pace mostly wastes time."""
+    gc.set_threshold(20_000, 5, 5)
 
 
 def warn_if_uncompiled() -> None:

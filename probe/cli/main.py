@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import click
 
+from probe.build import collect_garbage_rarely, is_compiled
 from probe.cli.messages import DEBUG_VARIABLE, log_to_stderr, say
 from probe.errors import ProbeError
 
@@ -76,7 +77,6 @@ def _command_hint(word: str, names: list[str]) -> str:
 def _print_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         from probe import __version__
-        from probe.build import is_compiled
 
         click.echo(f"qoe-probe {__version__} ({'compiled' if is_compiled() else 'uncompiled'})")
         ctx.exit()
@@ -136,6 +136,7 @@ def _explain(error: Exception) -> str:
 
 def main() -> NoReturn:
     _tame_libraries(sys.argv[1:])
+    collect_garbage_rarely()
     log_to_stderr()
     if sys.stdout is None:
         _fail("standard output is closed; redirect it to /dev/null instead", ProbeError.exit_status)
