@@ -14,8 +14,8 @@ PSNR_CAP_DB: Final = 60.0
 # The PSNR that usually goes with another measure of damage: dB, and dB per tenfold increase.
 # Lists, since mypyc leaves a final tuple of floats unset.
 _DB_BY_SSIM_SHORTFALL: Final = [12.1, -12.2]
-_DB_BY_DAMAGED_AREA: Final = [22.4, -12.9]
-_DB_BY_LOSS_PCT: Final = [33.3, -7.0]
+_DB_BY_DAMAGED_AREA: Final = [22.3, -13.3]
+_DB_BY_LOSS_PCT: Final = [33.4, -7.1]
 
 # Chosen, not fitted.
 _GLANCE_S: Final = 0.4  # damage in a shorter GOP is judged together with what came just before

@@ -31,7 +31,7 @@ def damaged_gops(paths: list[Path]) -> Iterator[tuple[float, float, float, float
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.scores.damage", description=__doc__)
     parser.add_argument("dataset", type=Path, help="a folder made by `qoe-probe lab dataset`")
-    parser.add_argument("--encodings", type=int, default=130, help="how many of its encodings to use")
+    parser.add_argument("--encodings", type=int, default=96, help="how many of its encodings to use")
     arguments = parser.parse_args()
     gops = np.array(list(damaged_gops(encoding_paths(arguments.dataset)[: arguments.encodings])))
     psnr_db, *measures = gops[(gops > 0).all(axis=1)].T

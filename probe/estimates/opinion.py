@@ -16,7 +16,7 @@ _SCREEN_LINES: Final = {"large": 1080, "small": 720}
 
 
 def _rounded(value: float, scale: float) -> float:
-    """Several times faster than `round`, which goes through a decimal string."""
+    """Faster than `round`, which goes through a decimal string."""
     return math.floor(value * scale + 0.5) / scale
 
 
