@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
 KIND_I: Final = 0
 KIND_P: Final = 1
@@ -17,6 +17,7 @@ BANDS: Final = 48
 ALL_BANDS: Final = (1 << BANDS) - 1
 
 
+@mypyc_attr(acyclic=True)
 class Frame:
     """One picture (or pair of fields) as it was sent: what arrived plus what is inferred lost."""
 

@@ -1,8 +1,9 @@
 """A payload inside a block of captured bytes."""
 
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
 
+@mypyc_attr(acyclic=True)
 class Datagram:
     """The packet path reuses one of these, and copies it only to hold it back."""
 

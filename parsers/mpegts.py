@@ -16,6 +16,7 @@ MAX_VENDOR_HEADER: Final = 128
 # Bits of the 32-bit packet header.
 TRANSPORT_ERROR: Final = 0x800000
 UNIT_START: Final = 0x400000
+PRIORITY: Final = 0x200000
 SCRAMBLED: Final = 0xC0
 HAS_ADAPTATION: Final = 0x20
 HAS_PAYLOAD: Final = 0x10
@@ -90,6 +91,9 @@ class Framing:
 
     def fits(self, buf: bytes, start: i64, end: i64) -> bool:
         return start + self.offset < end and buf[start + self.offset] == SYNC
+
+    def packets_in(self, size: i64) -> i64:
+        return (size - self.offset + self.stride - TS_BYTES) // self.stride
 
     def detect(self, buf: bytes, start: i64, end: i64, size: i64) -> bool:
         """Adopt the framing of this payload, if it is whole packets after at most a short header."""

@@ -2,10 +2,11 @@
 
 from typing import Final
 
-from mypy_extensions import i64
+from librt.strings import read_u16_be, read_u32_be
+from mypy_extensions import i64, mypyc_attr
 
 from parsers.datagram import Datagram
-from parsers.octets import be16, be32
+from parsers.octets import be16
 
 RTP_HEADER_BYTES: Final = 12
 SEQUENCE_MODULUS: Final = 1 << 16
@@ -14,7 +15,10 @@ VIDEO_CLOCK_HZ: Final = 90_000
 
 
 def is_rtp(buf: bytes, start: i64, end: i64) -> bool:
-    return end - start >= RTP_HEADER_BYTES and buf[start] & 0xC0 == 0x80 and not is_rtcp(buf, start, end)
+    if end - start < RTP_HEADER_BYTES:
+        return False
+    word = i64(read_u16_be(buf, start))
+    return word >> 14 == 2 and word & 0xE0 != 0xC0
 
 
 def is_rtcp(buf: bytes, start: i64, end: i64) -> bool:
@@ -22,6 +26,7 @@ def is_rtcp(buf: bytes, start: i64, end: i64) -> bool:
     return end - start >= 8 and buf[start] & 0xC0 == 0x80 and 192 <= buf[start + 1] <= 223
 
 
+@mypyc_attr(acyclic=True)
 class RtpPacket(Datagram):
     """The header's fields; the datagram is the payload."""
 
@@ -36,13 +41,13 @@ class RtpPacket(Datagram):
 
     def read(self, buf: bytes, start: i64, end: i64, size: i64, arrival: i64) -> None:
         """Fill in from a datagram of `size` bytes for which `is_rtp` holds."""
-        first: i64 = buf[start]
-        second: i64 = buf[start + 1]
-        self.marker = second >= 0x80
-        self.payload_type = second & 0x7F
-        self.sequence = be16(buf, start + 2)
-        self.timestamp = be32(buf, start + 4)
-        self.ssrc = be32(buf, start + 8)
+        word = i64(read_u32_be(buf, start))
+        first = word >> 24
+        self.marker = word & 0x800000 != 0
+        self.payload_type = word >> 16 & 0x7F
+        self.sequence = word & 0xFFFF
+        self.timestamp = i64(read_u32_be(buf, start + 4))
+        self.ssrc = i64(read_u32_be(buf, start + 8))
         payload = start + RTP_HEADER_BYTES + 4 * (first & 0x0F)
         sent_end = start + size
         if first & 0x10:

@@ -11,21 +11,32 @@ from mypy_extensions import i64
 _PAIRS: Final = 0x3EFF_3EFF_3EFF_3EFF
 _CARRY: Final = 0x3FFF_3FFF_3FFF_3FFF
 _NONZERO: Final = 0x4000_4000_4000_4000
-_WORDS: Final = 23
 
 
 def payload_is_plain(buf: bytes, start: i64) -> bool:
     """True only if no start code lies in these 184 bytes or can begin at their end."""
     nonzero: i64 = _NONZERO
-    for word in range(i64(_WORDS)):
-        nonzero &= (read_i64_le(buf, start + 8 * word) & _PAIRS) + _CARRY
-    return nonzero == _NONZERO and buf[start + 8 * _WORDS - 1] != 0
+    at = start
+    while at < start + 160:
+        nonzero &= (read_i64_le(buf, at) & _PAIRS) + _CARRY
+        nonzero &= (read_i64_le(buf, at + 8) & _PAIRS) + _CARRY
+        nonzero &= (read_i64_le(buf, at + 16) & _PAIRS) + _CARRY
+        nonzero &= (read_i64_le(buf, at + 24) & _PAIRS) + _CARRY
+        at += 32
+    nonzero &= (read_i64_le(buf, at) & _PAIRS) + _CARRY
+    nonzero &= (read_i64_le(buf, at + 8) & _PAIRS) + _CARRY
+    last = read_i64_le(buf, at + 16)
+    return nonzero & ((last & _PAIRS) + _CARRY) == _NONZERO and last >> 56 != 0
 
 
 def find_start_code(buf: bytes, start: i64, end: i64) -> i64:
     """Where the next whole start code ends, or -1."""
     at = start + 2
     while at < end:
+        # Eight bytes without a suspect pair hold no start code, though one may begin in the last.
+        if at + 6 <= end and ((read_i64_le(buf, at - 2) & _PAIRS) + _CARRY) & _NONZERO == _NONZERO:
+            at += 7
+            continue
         byte: i64 = buf[at]
         if byte == 0:
             at += 1

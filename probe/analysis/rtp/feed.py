@@ -2,11 +2,11 @@
 
 from typing import Final
 
-from librt.strings import BytesWriter
+from librt.strings import BytesWriter, read_u16_be
 from mypy_extensions import i64, u8
 
 from parsers.datagram import Datagram
-from parsers.octets import be16, distance, signed_step
+from parsers.octets import distance, signed_step
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ, RtpPacket
 from parsers.sdp import Media
 from probe.analysis.clock import NEVER, SECOND
@@ -19,6 +19,7 @@ from probe.analysis.source import HELD_OVERHEAD
 MAX_REORDER_PACKETS: Final = 2048
 HISTORY: Final = 2048  # packets within which a duplicate is recognised
 MISSING: Final = 0
+FINGERPRINT_FACTOR: Final = 0x9E3779  # spreads every input bit over the byte that is kept
 ALWAYS_LOSS: Final = 16  # a shorter jump needs no support from the clocks
 MAX_DROPOUT: Final = 3000  # RFC 3550 A.1; we allow more when the time that passed accounts for it
 CLOCK_SLACK_S: Final = 2.0
@@ -26,12 +27,15 @@ MAX_LATE_S: Final = 10.0
 CONFIRMATIONS: Final = 3
 CONFIRMATION_REACH: Final = 64
 OTHER_TYPE_RUN: Final = 32  # packets of another payload type that mean the codec has changed
+NS_PER_TICK: Final = 1e9 / 90_000
+JITTER_CLOCK_MASK: Final = (1 << 40) - 1
 TIME_BASE: Final = 1 << 40  # keeps unwrapped timestamps positive
 
 
 def fingerprint(packet: RtpPacket) -> i64:
-    last: i64 = be16(packet.buf, packet.end - 2) if packet.end - packet.start >= 2 else 0
-    return 1 + (packet.timestamp + packet.size * 7 + last) % 251
+    last = i64(read_u16_be(packet.buf, packet.end - 2)) if packet.end - packet.start >= 2 else 0
+    mixed = ((packet.timestamp + packet.size * 7 + last) * FINGERPRINT_FACTOR >> 16) & 0xFF
+    return 1 if mixed == MISSING else mixed
 
 
 class RtpFeed(Feed):
@@ -248,8 +252,10 @@ class RtpFeed(Feed):
 
     def _read_run(self) -> None:
         held = self.held
-        while self.next in held:
-            packet = held.pop(self.next)
+        while True:
+            packet = held.pop(self.next, None)
+            if packet is None:
+                break
             self.context.held_bytes -= packet.end + HELD_OVERHEAD
             self._read(packet)
         for oldest in held.values():
@@ -293,5 +299,5 @@ class RtpFeed(Feed):
         if not self.follows_loss:
             # With B frames an anchor is sent when the anchor before it is due, not at its own time.
             due = self.top_pts if self.steps_back else self.pts
-            self.transport.sample_jitter((due - TIME_BASE) % (1 << 46) * 100_000 // 9)
+            self.transport.sample_jitter(i64(float((due - TIME_BASE) & JITTER_CLOCK_MASK) * NS_PER_TICK))
         self.top_pts = self.pts

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from librt.strings import read_i64_le
+from librt.strings import read_i64_le, read_u32_be
 from mypy_extensions import i64
 
 from parsers.mpegts import (
@@ -10,6 +10,7 @@ from parsers.mpegts import (
     HAS_ADAPTATION,
     HAS_PAYLOAD,
     NULL_PID,
+    PRIORITY,
     RANDOM_ACCESS,
     SCRAMBLED,
     SYNC,
@@ -41,7 +42,6 @@ from probe.analysis.ts.video import TsVideo
 MAX_PIDS: Final = 512
 CHECK_INTERVAL: Final = 100 * MILLISECOND
 CAT_PATIENCE: Final = 500 * MILLISECOND
-PRIORITY_BIT: Final = 0x200000
 NO_HEADER: Final = -1
 SCRAMBLED_WEIGHT: Final = 64  # one scrambled packet among clear ones is a bit error
 SCRAMBLED_ENOUGH: Final = 4 * SCRAMBLED_WEIGHT
@@ -88,9 +88,8 @@ class Demux:
         framing = self.framing
         if not framing.fits(buf, start, end):
             framing.detect(buf, start, end, size)
-        count = (size - framing.offset + framing.stride - TS_BYTES) // framing.stride
-        if count > self.most_per_datagram:
-            self.most_per_datagram = self.transport.media_per_datagram = count
+        if size - framing.offset >= self.most_per_datagram * framing.stride + TS_BYTES:
+            self.most_per_datagram = self.transport.media_per_datagram = framing.packets_in(size)
         if end - start < size:
             self._read_truncated(buf, start + framing.offset, end, size)
         else:
@@ -101,7 +100,7 @@ class Demux:
             self._check_deadlines(self.transport.time)
         first = at
         while at + TS_BYTES <= end:
-            header = be32(buf, at) & ~PRIORITY_BIT
+            header = i64(read_u32_be(buf, at)) & ~PRIORITY
             if header == self.expected:
                 at = self._read_run(buf, at, end, stride)
             else:
@@ -114,14 +113,11 @@ class Demux:
         video = pid.video
         assert video is not None
         video.stream.touch()
-        expected = self.expected
-        while at + TS_BYTES <= end and be32(buf, at) & ~PRIORITY_BIT == expected:
-            video.plain(buf, at + 4)
-            pid.packets += 1
-            expected = expected & ~0xF | (expected + 1) & 0xF
-            at += stride
-        self.expected = expected
-        pid.counter = (expected - 1) & 0xF
+        count = video.read_run(buf, at, end, stride, self.expected)
+        at += count * stride
+        pid.packets += count
+        pid.counter = (pid.counter + count) & 0xF
+        self.expected = self.expected & ~0xF | (pid.counter + 1) & 0xF
         pid.content = content_digest(buf, at - stride)
         pid.has_repeated = False
         return at

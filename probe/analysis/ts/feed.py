@@ -37,11 +37,11 @@ def looks_like_ts(buf: bytes, start: i64, end: i64, size: i64) -> bool:
 
 def digest(datagram: Datagram) -> i64:
     """Of each packet's header, with its counter, and some of its payload."""
+    buf = datagram.buf
     value = datagram.size
     at = datagram.start
     while at + 16 <= datagram.end:
-        words = (read_i64_le(datagram.buf, at) >> 2) ^ (read_i64_le(datagram.buf, at) & 0xFF) << 40
-        value = ((value & DIGEST_MASK) * 31 ^ words ^ read_i64_le(datagram.buf, at + 8) >> 1) & (1 << 60) - 1
+        value = (value * 31 ^ read_i64_le(buf, at) ^ read_i64_le(buf, at + 8) >> 10) & DIGEST_MASK
         at += TS_BYTES
     return value
 
@@ -229,9 +229,7 @@ class UdpTsFeed(TsFeed):
         demux = self.demux
         nulls = demux.nulls
         self.read(datagram)
-        packets = (
-            datagram.size - demux.framing.offset + demux.framing.stride - TS_BYTES
-        ) // demux.framing.stride
+        packets = demux.framing.packets_in(datagram.size)
         self.estimator.learn(datagram.arrival, packets, demux.nulls - nulls, follows_loss)
 
 

@@ -2,6 +2,7 @@
 
 from typing import Final
 
+from librt.strings import read_u32_be
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
@@ -22,7 +23,7 @@ def continues(demux: Demux, datagram: Datagram, allows_repeat: bool = True) -> b
     last: i64 = NULL_PID
     at = datagram.start + demux.framing.offset
     while at + TS_BYTES <= datagram.end:
-        header = be32(buf, at)
+        header = i64(read_u32_be(buf, at))
         number = pid_of(header)
         if number != last and number != NULL_PID:
             if header >> 24 != SYNC:

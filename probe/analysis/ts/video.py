@@ -2,9 +2,10 @@
 
 from typing import Final
 
+from librt.strings import read_u32_be
 from mypy_extensions import i64
 
-from parsers.mpegts import TS_PAYLOAD_BYTES
+from parsers.mpegts import PRIORITY, TS_BYTES, TS_PAYLOAD_BYTES
 from parsers.octets import signed_step
 from parsers.pes import (
     NO_TIMESTAMP,
@@ -43,14 +44,19 @@ class TsVideo:
         self.is_random_access = False  # the packet being read says so
         self.was_random_access = False
 
-    def plain(self, buf: bytes, start: i64) -> None:
-        """A full payload that starts no PES packet: nearly all of them."""
-        self.pes_left -= TS_PAYLOAD_BYTES
-        if not self.is_busy and self.pes_left != 0 and payload_is_plain(buf, start):
-            self.unit_bytes += TS_PAYLOAD_BYTES
-        else:
-            self.pes_left += TS_PAYLOAD_BYTES
-            self.payload(buf, start, start + TS_PAYLOAD_BYTES, False, False)
+    def read_run(self, buf: bytes, at: i64, end: i64, stride: i64, expected: i64) -> i64:
+        """Packets that only carry on, with a full payload and the next counter: nearly all. Returns how many."""
+        count: i64 = 0
+        while at + TS_BYTES <= end and i64(read_u32_be(buf, at)) & ~PRIORITY == expected:
+            if not self.is_busy and self.pes_left != TS_PAYLOAD_BYTES and payload_is_plain(buf, at + 4):
+                self.pes_left -= TS_PAYLOAD_BYTES
+                self.unit_bytes += TS_PAYLOAD_BYTES
+            else:
+                self.payload(buf, at + 4, at + TS_BYTES, False, False)
+            expected = expected & ~0xF | (expected + 1) & 0xF
+            at += stride
+            count += 1
+        return count
 
     def payload(self, buf: bytes, start: i64, end: i64, starts_pes: bool, is_padded: bool) -> None:
         if starts_pes or self.pes_header:

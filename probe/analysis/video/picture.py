@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
 from models.measurements import KIND_B, Frame
 from parsers.syntax import UNKNOWN, VideoSyntax
@@ -11,6 +11,7 @@ NO_TIME: Final = -1  # timestamps are unwrapped and positive
 BASE_LAYER: Final = 0
 
 
+@mypyc_attr(acyclic=True)
 class Hole:
     """The stretch of one picture between two slice headers that arrived, with a loss in it."""
 
@@ -29,6 +30,7 @@ class Hole:
         self.lacks_prefix = False  # the picture's delimiter and parameter sets were in it
 
 
+@mypyc_attr(acyclic=True)
 class Gap:
     """Loss that is not yet placed: at first any, later only what lies between two pictures."""
 
@@ -55,6 +57,7 @@ class Gap:
         self.head: Hole | None = None  # in the picture after it
 
 
+@mypyc_attr(acyclic=True)
 class Picture(Frame):
     def __init__(self) -> None:
         super().__init__()

@@ -21,7 +21,7 @@ from probe.analysis.video.unseen import unseen_gap
 
 WARM_UP_PICTURES: Final = 12
 HISTORY_PICTURES: Final = 32
-CALIBRATE_EVERY: Final = 64
+CALIBRATE_EVERY: Final = 128
 MAX_LOOKAHEAD: Final = 24
 MAX_LOOKAHEAD_TICKS: Final = VIDEO_CLOCK_HZ // 2  # so that a loss is reported within a second
 
@@ -78,7 +78,7 @@ class Sequencer:
             self.waiting.append(picture)
             self._release(False)
             return
-        self._calibrate_if_older(CALIBRATE_EVERY if self.pictures > CALIBRATE_EVERY else WARM_UP_PICTURES)
+        self._calibrate_if_older(min(self._calibrated_at, CALIBRATE_EVERY))
         if self.timeline.cursor.room > 0:
             self.timeline.place_all([picture])
         else:
@@ -121,7 +121,7 @@ class Sequencer:
         self._last_dts = NO_TIME
 
     def _calibrate_if_older(self, pictures: i64) -> None:
-        if self.pictures - self._calibrated_at >= pictures:
+        if self.pictures - self._calibrated_at >= max(pictures, 1):
             self._calibrated_at = self.pictures
             self.timeline.calibrate(self.history)
 
@@ -129,7 +129,7 @@ class Sequencer:
         while self.waiting and (everything or self._has_enough_ahead()):
             picture = self.waiting[0]
             gap = picture.gap
-            self._calibrate_if_older(1 if self.pictures <= 2 * WARM_UP_PICTURES else 8)
+            self._calibrate_if_older(1 if self.pictures <= WARM_UP_PICTURES + 1 else 8)
             if gap is None and picture.has_kind and self.timeline.cursor.room == 0:
                 self.timeline.place_next(picture)
             else:
