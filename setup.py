@@ -51,7 +51,7 @@ def can_build_extensions() -> bool:
 
 
 def spare_glue_from_optimiser(source: Path) -> None:
-    """Half of the generated C runs once, or only on calls from Python. Left unoptimised it halves the build."""
+    """Half of the generated C runs once, or only on calls from Python: optimising it is wasted time."""
     if source.name.startswith("__native"):
         text = source.read_text()
         if not text.startswith(GLUE_MACRO):

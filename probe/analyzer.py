@@ -71,7 +71,7 @@ class Analyzer:
         self._is_finished = True
 
     def drain(self) -> list[Event]:
-        """The events up to the last Tick, or all once finished. Between two Ticks they are in `event_order`."""
+        """The events up to the last Tick, or all once finished; between Ticks, in `event_order`."""
         pending = self._engine.context.events
         count = len(pending)
         while count and not self._is_finished and not isinstance(pending[count - 1], Tick):

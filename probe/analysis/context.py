@@ -63,4 +63,6 @@ class Context:
             _log.warning("%s", message)
 
     def refuse(self, key: str, limit: i64) -> None:
-        self.warn_once(key, f"analysis.{key} ({limit}) is reached: new ones are counted, not measured")
+        if key not in self.warned:
+            self.warned.add(key)
+            _log.warning("analysis.%s (%d) is reached: new ones are counted, not measured", key, int(limit))

@@ -199,6 +199,12 @@ class NalFeed(SingleStreamFeed):
             self._read_unit(assembler, unit, 0, len(unit), len(unit))
             assembler.mark()
 
+    def sweep(self, now: i64) -> bool:
+        """An announcement with the parameter sets may come long after the stream began."""
+        if self.streams and not self.streams[0].assembler.syntax.has_parameters:
+            self.hints = self.context.hints.find(self.origin.route, self.payload_type)
+        return super().sweep(now)
+
     def flush_units(self, stream: VideoStream) -> None:
         self._read_gathered(stream.assembler)
 

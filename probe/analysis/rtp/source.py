@@ -48,7 +48,7 @@ class RtpSource(Source):
         has_had_enough = is_lenient and len(packets) >= FEWEST_UNREADABLE
         is_unread = has_had_enough if verdict is None else verdict.is_video and verdict.content not in PARSED
         if is_unread or (verdict is not None and verdict.content == "repair"):
-            # FEC and encrypted retransmissions have a payload type of their own and their stream's timestamps.
+            # FEC and encrypted retransmissions have their stream's timestamps and another payload type.
             self.repairs = next((feed for feed in siblings if self._runs_beside(feed)), None)
         return verdict if self.repairs is None else Verdict("repair", False)
 

@@ -27,28 +27,19 @@ from parsers.mpegts import (
     read_pcr,
 )
 from parsers.octets import be32
-from parsers.pes import PES_FIXED_BYTES, header_length, is_video_id, sniff_codec, stream_id
-from parsers.psi import AUDIO_TYPES, MVC_STREAM_TYPE, TABLE_PMT, VIDEO_TYPES, SectionReader
+from parsers.pes import PES_FIXED_BYTES, stream_id
 from probe.analysis.clock import MILLISECOND
 from probe.analysis.feed import Feed
 from probe.analysis.origin import NO_SSRC
 from probe.analysis.route import UDP_TS
-from probe.analysis.stream import ENCRYPTED, VideoStream
-from probe.analysis.ts.health import PID_LIMIT, PTS_LIMIT, Deadline, TsHealth
-from probe.analysis.ts.pid import NO_COUNTER, NO_PCR, NOT_LISTED, Pid
-from probe.analysis.ts.tables import Tables
-from probe.analysis.ts.video import TsVideo
+from probe.analysis.stream import VideoStream
+from probe.analysis.ts.health import PTS_LIMIT, Deadline, TsHealth
+from probe.analysis.ts.pid import NO_COUNTER, NO_PCR, Pid
+from probe.analysis.ts.services import Services
 
-MAX_PIDS: Final = 512
 CHECK_INTERVAL: Final = 100 * MILLISECOND
-CAT_PATIENCE: Final = 500 * MILLISECOND
 NO_HEADER: Final = -1
-SCRAMBLED_WEIGHT: Final = 64  # one scrambled packet among clear ones is a bit error
-SCRAMBLED_ENOUGH: Final = 4 * SCRAMBLED_WEIGHT
-MAX_SCRAMBLING: Final = 1024
 FIRST_AUDIO_ID: Final = 0xC0
-UNKNOWN_CODEC: Final = "unknown"
-SNIFFED_PACKETS: Final = 64
 
 
 def content_digest(buf: bytes, packet: i64) -> i64:
@@ -62,10 +53,11 @@ class Demux:
         self.transport = feed.transport
         self.health = TsHealth(feed.transport)
         feed.origin.health = self.health
-        self.tables = Tables(self.health)
+        self.services = Services(feed, self.health)
+        self.tables = self.services.tables
         self.framing = Framing()
-        self.pids: dict[int, Pid] = {}
-        self.videos: list[Pid] = []
+        self.pids = self.services.pids
+        self.videos = self.services.videos
         self.counts_own_loss = False  # there are no datagrams, so a transport packet is the unit of loss
         self.most_per_datagram: i64 = 1
         self.nulls: i64 = 0
@@ -78,8 +70,6 @@ class Demux:
         self.checks: i64 = 0
         self.turns_lost: i64 = 0  # of a counter, where the flow's loss was worked out from the counters
         self.next_check: i64 = 0
-        self.scrambled_since: i64 = -1
-        self.cat_is_missed = False
         # The fast path: the header of the packet that would simply continue the last video packet.
         self.expected: i64 = NO_HEADER
         self.current = Pid(NULL_PID)
@@ -97,7 +87,8 @@ class Demux:
 
     def read_packets(self, buf: bytes, at: i64, end: i64, stride: i64) -> None:
         if self.transport.time >= self.next_check:
-            self._check_deadlines(self.transport.time)
+            self.next_check = self.transport.time + CHECK_INTERVAL
+            self.services.check_deadlines(self.transport.time)
         first = at
         while at + TS_BYTES <= end:
             header = i64(read_u32_be(buf, at)) & ~PRIORITY
@@ -160,12 +151,6 @@ class Demux:
         self.videos.remove(pid)
         self.expected = NO_HEADER
 
-    def _pid(self, number: i64) -> Pid | None:
-        pid = self.pids.get(number)
-        if pid is None and len(self.pids) < MAX_PIDS:
-            pid = self.pids[number] = Pid(number)
-        return pid
-
     def _read_packet(self, buf: bytes, at: i64, header: i64) -> None:
         health = self.health
         if header >> 24 != SYNC:
@@ -178,7 +163,7 @@ class Demux:
         if pid_of(header) == NULL_PID:
             self.nulls += 1
             return
-        pid = self.current if self.current.number == pid_of(header) else self._pid(pid_of(header))
+        pid = self.current if self.current.number == pid_of(header) else self.services.pid(pid_of(header))
         start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION else at + 4
         if pid is None or start > at + TS_BYTES:
             self.transport.malformed += 1
@@ -255,7 +240,7 @@ class Demux:
             return
         if missing > 0:
             gap = pid.video.loss(datagrams, bursts, missing)
-            # Without sequence numbers the datagram count is itself a guess, and may be too high.
+            # Without sequence numbers the datagram count is itself a guess.
             if self._has_company(pid) or self.transport.counts_by_continuity:
                 gap.fewer_turns += missing >> 4 if missing & 15 else (missing >> 4) - 1
             if self._has_company(pid):
@@ -281,13 +266,14 @@ class Demux:
         end = at + TS_BYTES
         starts_unit = header & UNIT_START != 0
         is_scrambled = header & SCRAMBLED != 0
+        services = self.services
         if is_scrambled or pid.scrambling > 0:
-            self._follow_scrambling(pid, is_scrambled)
+            services.follow_scrambling(pid, is_scrambled)
         if starts_unit and not is_scrambled:
             self._look_at_start(pid, buf, start, end)
-        if pid.codec == UNKNOWN_CODEC and not is_scrambled:
-            self._sniff(pid, buf, start, end, starts_unit)
-        video = pid.video or self._open_video(pid)
+        if pid.is_pes and not is_scrambled and (starts_unit or pid.sniffs_left > 0):
+            services.look_at_pes(pid, buf, start, end, starts_unit)
+        video = pid.video or services.open_video(pid)
         if video is not None:
             video.stream.touch()
             video.is_random_access = adaptation_flags(buf, at, header) & RANDOM_ACCESS != 0
@@ -300,120 +286,18 @@ class Demux:
                 self.current = pid
                 self.expected = SYNC << 24 | pid.number << 8 | HAS_PAYLOAD | (pid.counter + 1) & 0xF
         elif not is_scrambled and not pid.is_pes:
-            self._read_sections(pid, buf, start, end, starts_unit)
-
-    def _sniff(self, pid: Pid, buf: bytes, start: i64, end: i64, starts_pes: bool) -> None:
-        """Without a PMT, a PES packet's first unit tells the codec; failing that, some of the packets after."""
-        if starts_pes:
-            pid.sniffs_left = SNIFFED_PACKETS
-            start += header_length(buf, start, end)
-        elif pid.sniffs_left == 0:
-            return
-        pid.sniffs_left -= 1
-        codec = sniff_codec(buf, start, end, starts_pes)
-        if codec:
-            pid.codec = codec
-            self._update_codec(pid)
-
-    def _follow_scrambling(self, pid: Pid, is_scrambled: bool) -> None:
-        pid.scrambling = min(pid.scrambling + (SCRAMBLED_WEIGHT if is_scrambled else -1), MAX_SCRAMBLING)
-        if is_scrambled:
-            self.tables.scrambled(pid.number)
-            if self.scrambled_since < 0:
-                self.scrambled_since = self.transport.time
-        if pid.scrambling >= SCRAMBLED_ENOUGH or pid.scrambling == 0:
-            self._update_codec(pid)
+            services.read_sections(pid, buf, start, end, starts_unit)
 
     def _look_at_start(self, pid: Pid, buf: bytes, start: i64, end: i64) -> None:
         identifier = stream_id(buf, start, end)
         pid.is_pes = identifier >= 0 and not self.tables.carries_sections(pid.number)
         if not pid.is_pes or end - start < PES_FIXED_BYTES:
             return
-        if not pid.codec and is_video_id(identifier) and pid.stream_type != MVC_STREAM_TYPE:
-            pid.codec = UNKNOWN_CODEC
         if identifier >= FIRST_AUDIO_ID and identifier <= 0xEF and buf[start + 7] & 0x80:
             if pid.pts_deadline is None:
                 pid.pts_deadline = Deadline(PTS_LIMIT, self.transport.time)
             if pid.pts_deadline.meet(self.transport.time):
                 self.health.pts_error()
-
-    def _read_sections(self, pid: Pid, buf: bytes, start: i64, end: i64, starts_unit: bool) -> None:
-        if pid.sections is None:
-            may_be_pmt = starts_unit and end - start > 1 and buf[start] == 0 and buf[start + 1] == TABLE_PMT
-            if not self.tables.carries_sections(pid.number) and not (may_be_pmt and not self.tables.pat):
-                return
-            pid.sections = SectionReader()
-        for section in pid.sections.feed(buf[start:end], starts_unit):
-            if self.tables.take(pid.number, section, self.transport.time):
-                self._apply_tables()
-
-    def _apply_tables(self) -> None:
-        listed: set[int] = set()
-        for number, program in self.tables.programs.items():
-            has_second_view = MVC_STREAM_TYPE in program.streams.values()
-            for pid_number, stream_type in program.streams.items():
-                pid = self._pid(pid_number)
-                if pid is None:
-                    continue
-                listed.add(pid_number)
-                self._list(pid, number, stream_type)
-                if pid.video is not None and has_second_view:
-                    pid.video.stream.assembler.syntax.stereo = "mvc"
-        for pid in self.pids.values():
-            if pid.number not in listed:
-                pid.presence = None
-
-    def _list(self, pid: Pid, program: i64, stream_type: i64) -> None:
-        pid.program = program
-        if stream_type != pid.stream_type:
-            pid.stream_type = stream_type
-            pid.codec = VIDEO_TYPES.get(stream_type, pid.codec if stream_type not in AUDIO_TYPES else "")
-            self._update_codec(pid)
-        if pid.presence is None and (stream_type in VIDEO_TYPES or stream_type in AUDIO_TYPES):
-            pid.presence = Deadline(PID_LIMIT, self.transport.time)
-        video = pid.video or (self._open_video(pid) if pid.packets > pid.packets_at_check else None)
-        if video is not None:
-            video.stream.name = self.tables.names.get(program, "")
-
-    def _open_video(self, pid: Pid) -> TsVideo | None:
-        if not pid.codec:
-            return None
-        stream = self.feed.open_stream(ENCRYPTED if pid.scrambling > 0 else pid.codec, pid.number)
-        if stream is None:
-            return None
-        stream.name = self.tables.names.get(pid.program, "")
-        program = self.tables.programs.get(pid.program)
-        if program is not None and MVC_STREAM_TYPE in program.streams.values():
-            stream.assembler.syntax.stereo = "mvc"
-        pid.video = TsVideo(stream)
-        self.videos.append(pid)
-        return pid.video
-
-    def _update_codec(self, pid: Pid) -> None:
-        video = pid.video
-        pid.sniffs_left = 0
-        codec = ENCRYPTED if pid.scrambling > 0 else pid.codec
-        if video is not None and codec and codec != video.stream.reporter.codec:
-            video.flush()
-            video.stream.change_codec(codec)
-            pid.video = TsVideo(video.stream)
-            self.expected = NO_HEADER
-
-    def _check_deadlines(self, now: i64) -> None:
-        self.next_check = now + CHECK_INTERVAL
-        self.tables.check(now)
-        for pid in self.pids.values():
-            if pid.presence is not None:
-                if pid.packets != pid.packets_at_check:
-                    pid.presence.last = now
-                    pid.presence.is_counted = False
-                elif pid.presence.is_missed(now):
-                    self.health.pid_error()
-            pid.packets_at_check = pid.packets if pid.stream_type != NOT_LISTED else 0
-        waited = self.scrambled_since >= 0 and now - self.scrambled_since > CAT_PATIENCE
-        if waited and not self.tables.has_cat and not self.cat_is_missed:
-            self.cat_is_missed = True
-            self.health.cat_error()
 
     def _read_truncated(self, buf: bytes, at: i64, end: i64, size: i64) -> None:
         """With packets missing from every datagram, counters and start codes mean nothing."""
@@ -424,7 +308,7 @@ class Demux:
         size = size * TS_PAYLOAD_BYTES // TS_BYTES // in_sight
         while at + 4 <= end and buf[at] == SYNC:
             header = be32(buf, at)
-            pid = self._pid(pid_of(header))
+            pid = self.services.pid(pid_of(header))
             if pid is not None:
                 self._glimpse(pid, buf, at, min(at + TS_BYTES, end), header, size)
             at += self.framing.stride
@@ -432,13 +316,12 @@ class Demux:
     def _glimpse(self, pid: Pid, buf: bytes, at: i64, end: i64, header: i64, size: i64) -> None:
         start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION and at + 4 < end else at + 4
         if header & UNIT_START and not header & SCRAMBLED and start < end:
-            if is_video_id(stream_id(buf, start, end)) and pid.codec in ("", UNKNOWN_CODEC):
-                pid.codec = UNKNOWN_CODEC
-                self._sniff(pid, buf, start, end, True)
-            elif stream_id(buf, start, end) < 0:
+            if stream_id(buf, start, end) >= 0:
+                self.services.look_at_pes(pid, buf, start, end, True)
+            else:
                 pid.sections = None
-                self._read_sections(pid, buf, start, end, True)
-        video = pid.video or self._open_video(pid)
+                self.services.read_sections(pid, buf, start, end, True)
+        video = pid.video or self.services.open_video(pid)
         if video is not None:
             video.stream.touch()
             video.stream.frameless_bytes += size

@@ -43,11 +43,14 @@ class Tables:
         self.pmt_pids: set[int] = set()
         self.names: dict[int, str] = {}
         self.has_cat = False
+        self.cat_deadline: Deadline | None = None  # runs from the first scrambled packet
 
     def carries_sections(self, pid: i64) -> bool:
         return pid <= LAST_SI_PID or pid in self.pmt_pids
 
-    def scrambled(self, pid: i64) -> None:
+    def scrambled(self, pid: i64, now: i64) -> None:
+        if self.cat_deadline is None:
+            self.cat_deadline = Deadline(TABLE_LIMIT, now)
         if pid == PAT_PID:
             self.health.pat_error()
         elif pid in self.pmt_pids:
@@ -114,6 +117,8 @@ class Tables:
         return self.pat_deadline
 
     def check(self, now: i64) -> None:
+        if self.cat_deadline is not None and not self.has_cat and self.cat_deadline.is_missed(now):
+            self.health.cat_error()
         if self._pat_deadline(now).is_missed(now):
             self.health.pat_error()
         for program in self.programs.values():

@@ -45,7 +45,7 @@ class TsVideo:
         self.was_random_access = False
 
     def read_run(self, buf: bytes, at: i64, end: i64, stride: i64, expected: i64) -> i64:
-        """Packets that only carry on, with a full payload and the next counter: nearly all. Returns how many."""
+        """Counts the packets that only carry on, with a full payload and the next counter: nearly all."""
         count: i64 = 0
         while at + TS_BYTES <= end and i64(read_u32_be(buf, at)) & ~PRIORITY == expected:
             if not self.is_busy and self.pes_left != TS_PAYLOAD_BYTES and payload_is_plain(buf, at + 4):

@@ -4,7 +4,6 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.octets import distance
 from parsers.syntax import (
     EXTENSION,
     FILLER,
@@ -14,9 +13,7 @@ from parsers.syntax import (
     SLICE,
     SLICE_HEADER_BYTES,
     STRAY,
-    TOP_FIELD,
     UNKNOWN,
-    WHOLE_FRAME,
     VideoSyntax,
 )
 from probe.analysis.clock import Clock
@@ -26,10 +23,10 @@ from probe.analysis.video.layout import Layout
 from probe.analysis.video.picture import BASE_LAYER, NO_TIME, Gap, Hole, Picture
 from probe.analysis.video.sequencer import Sequencer
 from probe.analysis.video.sizes import Sizes
+from probe.analysis.video.slices import SliceCursor
 
 MAX_HOLES: Final = 1024  # in one picture; further losses widen the last
 MAX_TRUST: Final = 16
-NO_SLICE: Final = -1.0
 
 
 class Assembler:
@@ -66,18 +63,8 @@ class Assembler:
         self.prefix_packet: i64 = 0
         self.prefix_arrival: i64 = 0
 
-        self.slice_start = NO_SLICE
-        self.slice_position: i64 = 0
-        self.slice_bytes: i64 = 0
+        self.slice = SliceCursor(syntax)
         self.slice_pts: i64 = NO_TIME
-        self.slice_order: i64 = UNKNOWN
-        self.field: i64 = WHOLE_FRAME
-        self.first_field: i64 = TOP_FIELD
-        self.in_second_field = False
-        self.qp_sum = 0.0
-        self.qp_count: i64 = 0
-        self.blocks_seen: i64 = 1  # stands in for the picture's size until a parameter set gives it
-
         self.has_ended = False  # by the marker bit, or the padding that ends a PES packet
         self.end_trust: i64 = 2
         self.timestamps_vary = False  # within a picture
@@ -157,7 +144,7 @@ class Assembler:
         else:
             picture.size += size
             if role == SLICE:
-                self.slice_bytes += size
+                self.slice.size += size
             elif role == STRAY and self.hole is not None:
                 self.hole.stray_bytes += size
 
@@ -236,67 +223,39 @@ class Assembler:
     # Slices
 
     def _slice(self) -> None:
-        syntax = self.syntax
+        cursor = self.slice
         picture = self.picture
-        second_field = picture is not None and self._starts_second_field(picture)
+        second_field = picture is not None and cursor.starts_second_field(picture)
         if picture is None or not (second_field or self._continues(picture)):
             picture = self._open()
-            self.in_second_field = (
-                syntax.field not in (WHOLE_FRAME, self.first_field) and picture.gap is not None
-            )
+            cursor.in_second_field = picture.gap is not None and cursor.has_second_parity()
         else:
             self._continue(picture, second_field)
-        start = self._start_of_slice()
+        start = cursor.locate(self.hole is not None)
         if self.hole is not None:
             self.hole.end = max(start, self.hole.start)
-            self.hole = None
-        elif self.slice_start != NO_SLICE:
-            self.layout.learn(picture.kind, self.slice_start, start, self.slice_bytes)
-        elif picture.gap is not None and (self.in_second_field or not syntax.is_first):
+        elif cursor.has_slice():
+            self.layout.learn(picture.kind, cursor.start, start, cursor.size)
+        elif picture.gap is not None and (cursor.in_second_field or not self.syntax.is_first):
             self._add_head(picture).end = start
-            self.hole = None
-        self._take_slice(picture, start)
-
-    def _starts_second_field(self, picture: Picture) -> bool:
-        syntax = self.syntax
-        if syntax.field == WHOLE_FRAME or self.field == WHOLE_FRAME or syntax.field == self.field:
-            return False
-        if self.in_second_field or syntax.is_idr or syntax.frame_num != picture.frame_num:
-            return False
-        if syntax.frame_num == UNKNOWN:
-            return syntax.order == self.slice_order
-        if syntax.is_reference and picture.is_reference:
-            self.first_field = self.field
-            return True
-        # Consecutive non-reference frames share a frame_num.
-        near = distance(syntax.order, self.slice_order) <= 1
-        return near and (self.field == self.first_field or syntax.order >> 1 == self.slice_order >> 1)
+        self.hole = None
+        if picture.slices_received == 0:
+            self._take_first_header(picture)
+        cursor.take(picture, start)
+        self.layer = BASE_LAYER
+        self._used_timestamp()
 
     def _continues(self, picture: Picture) -> bool:
-        """H.264 7.4.1.2.4, and its like in the other codecs."""
-        syntax = self.syntax
-        if syntax.is_first:
-            return False
         after_loss = self.gap is not None or self.hole is not None
-        if after_loss and not self.is_byte_stream and not self._timestamp_continues():
-            return False
-        if self.slice_start == NO_SLICE:
-            return True
-        if syntax.order != UNKNOWN and self.slice_order != UNKNOWN and syntax.order != self.slice_order:
-            return False
-        if (
-            picture.frame_num != UNKNOWN
-            and syntax.frame_num != UNKNOWN
-            and syntax.frame_num != picture.frame_num
+        if self.syntax.is_first or (
+            after_loss and not self.is_byte_stream and not self._timestamp_continues()
         ):
             return False
-        if syntax.field != self.field:
-            return False
-        if not after_loss:
+        if not self.slice.has_slice():
             return True
         if self.gap is not None and self.is_byte_stream and (self.pts != NO_TIME or not self.gap.takes_tail):
             return False
-        return syntax.position > self.slice_position or syntax.position == UNKNOWN
+        return self.slice.is_of(picture) and (not after_loss or self.slice.lies_further_on())
 
     def _timestamp_continues(self) -> bool:
         if self.timestamps_vary:
@@ -312,48 +271,16 @@ class Assembler:
                 self._judge_end_mark(False)
             if not self.is_byte_stream and not second_field:
                 self.timestamps_vary = self.pts != self.slice_pts
-        self.in_second_field = self.in_second_field or second_field
+        self.slice.in_second_field = self.slice.in_second_field or second_field
         picture.size += self.prefix_bytes
 
-    def _start_of_slice(self) -> float:
-        syntax = self.syntax
-        if syntax.position == UNKNOWN:
-            return min(max(self.slice_start, 0.0) + 0.1, 0.9)
-        blocks = syntax.blocks
-        if blocks == 0:
-            step = syntax.position - (self.slice_position if self.slice_start != NO_SLICE else 0)
-            needed = syntax.position + (step if step > 0 and self.hole is None else 1)
-            blocks = self.blocks_seen = max(self.blocks_seen, needed)
-        start = float(syntax.position) / float(blocks)
-        if syntax.field == WHOLE_FRAME:
-            return start
-        return 0.5 * start + (0.5 if self.in_second_field else 0.0)
-
-    def _take_slice(self, picture: Picture, start: float) -> None:
-        syntax = self.syntax
-        if picture.slices_received == 0:
-            self._take_role(picture)
-            picture.take_header(syntax)
-            if not syntax.lacks_parameters:
-                self.parameters_may_be_lost = False
-            # With none ever seen, they travel out of band or came before the capture began.
-            picture.lost_parameters = self.parameters_may_be_lost and syntax.has_parameters
-        # A frame whose first field is intra starts a GOP, whatever its second field is.
-        if syntax.kind != UNKNOWN and (not picture.has_kind or not self.in_second_field):
-            picture.kind = max(picture.kind, syntax.kind) if picture.has_kind else syntax.kind
-            picture.has_kind = True
-        if syntax.qp >= 0.0:
-            self.qp_sum += syntax.qp
-            self.qp_count += 1
-        if syntax.order != UNKNOWN or picture.slices_received == 0:
-            self.slice_order = syntax.order
-        picture.slices_received += 1
-        self.slice_start = start
-        self.slice_position = syntax.position
-        self.slice_bytes = 0
-        self.layer = BASE_LAYER
-        self.field = syntax.field
-        self._used_timestamp()
+    def _take_first_header(self, picture: Picture) -> None:
+        self._take_role(picture)
+        picture.take_header(self.syntax)
+        if not self.syntax.lacks_parameters:
+            self.parameters_may_be_lost = False
+        # With none ever seen, they travel out of band or came before the capture began.
+        picture.lost_parameters = self.parameters_may_be_lost and self.syntax.has_parameters
 
     def _take_role(self, picture: Picture) -> None:
         picture.has_role = self.syntax.knows_roles
@@ -391,7 +318,7 @@ class Assembler:
 
     def _slices_are_complete(self) -> bool:
         slicing = self.layout.inter if self.picture is None else self.layout.of(self.picture.kind)
-        return slicing.is_fixed() and slicing.slices_in(1.0 - max(self.slice_start, 0.0)) == 1
+        return slicing.is_fixed() and slicing.slices_in(1.0 - max(self.slice.start, 0.0)) == 1
 
     def _lacks_slices(self) -> bool:
         return self.layout.inter.is_fixed() and not self._slices_are_complete()
@@ -417,11 +344,11 @@ class Assembler:
             return holes[-1]
         hole = self.hole
         if hole is None or gap.layer != BASE_LAYER:
-            hole = picture.add_hole(Hole(max(self.slice_start, 0.0)))
+            hole = picture.add_hole(Hole(max(self.slice.start, 0.0)))
             hole.layer = gap.layer
-            hole.has_first = self.slice_start != NO_SLICE
+            hole.has_first = self.slice.has_slice()
             hole.first_is_cut = gap.cuts_unit
-            hole.first_bytes = self.slice_bytes
+            hole.first_bytes = self.slice.size
         if gap.fragment_size:
             hole.fragment_size = gap.fragment_size
         return hole
@@ -459,8 +386,8 @@ class Assembler:
                     gap.tail = self._hole_after_last_slice(previous, gap)
             else:
                 self._judge_end_mark(self.has_ended)
-                if self.hole is None and self.slice_start != NO_SLICE:
-                    self.layout.learn(previous.kind, self.slice_start, 1.0, self.slice_bytes)
+                if self.hole is None and self.slice.has_slice():
+                    self.layout.learn(previous.kind, self.slice.start, 1.0, self.slice.size)
         if gap is not None and self.is_byte_stream and first_packet > gap.packets_before:
             gap.stray_packets = first_packet - gap.packets_before
         self._close(first_packet)
@@ -477,18 +404,11 @@ class Assembler:
         self.syntax.recovery_frames = UNKNOWN
         self.gap = None
         self.is_reported = False
-        self.slice_start = NO_SLICE
-        self.slice_order = UNKNOWN
-        self.field = WHOLE_FRAME
-        self.in_second_field = False
+        self.slice.clear()
         return picture
 
     def _close(self, next_packet: i64) -> None:
         picture = self.picture
         self.hole = None
         if picture is not None and not self.is_reported:
-            if self.qp_count > 0:
-                picture.qp = self.qp_sum / float(self.qp_count)
             self.sequencer.add(picture, next_packet)
-        self.qp_sum = 0.0
-        self.qp_count = 0

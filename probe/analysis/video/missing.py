@@ -5,6 +5,7 @@ reading the gap gets a cost from the decode timestamps, frame_num, the packets l
 stream's habits, and the cheapest wins.
 """
 
+from bisect import bisect_right
 from typing import Final
 
 from mypy_extensions import i64
@@ -18,7 +19,8 @@ from probe.analysis.video.timeline import Timeline
 
 MAX_FRAMES_IN_GAP: Final = 4096
 MAX_CHOICES: Final = 9
-UNLIMITED: Final = 1 << 30
+LONG_GAP: Final = 128  # frames, beyond which only the usual structure is tried
+UNLIMITED: Final = 1 << 60
 
 # Costs per frame, on the scale of a negative log likelihood.
 COST_OVER_ROOM: Final = 10.0
@@ -49,7 +51,7 @@ class Starts:
 
     def __init__(self, pattern: Pattern, timeline: Timeline, ahead: list[Picture]) -> None:
         self.are_closed = pattern.starts_are_closed and timeline.syntax.order_restarts_at_idr
-        self.slots = [slot for slot in timeline.restarts if slot > pattern.last_start]
+        self.slots = sorted([slot for slot in timeline.restarts if slot > pattern.last_start])
         period = pattern.period()
         if not pattern.has_start or period <= 1:
             return
@@ -65,21 +67,25 @@ class Starts:
         elif ahead[0].display <= limit and self._rules_out(pattern, timeline, due):
             return
         self.slots.extend(range(due, limit + 1, period))
+        self.slots.sort()
 
     def _rules_out(self, pattern: Pattern, timeline: Timeline, slot: i64) -> bool:
         restarts = pattern.starts_are_idr and pattern.recovery_frames == UNKNOWN
         return restarts and timeline.restart_would_show(slot)
 
+    def first_after(self, floor: i64) -> i64:
+        index = bisect_right(self.slots, int(floor))
+        return self.slots[index] if index < len(self.slots) else UNLIMITED
+
     def within(self, floor: i64, anchor: i64) -> bool:
-        return any(floor < slot <= anchor for slot in self.slots)
+        return self.first_after(floor) <= anchor
+
+    def has(self, slot: i64) -> bool:
+        return self.first_after(slot - 1) == slot
 
     def next_forced_anchor(self, floor: i64) -> i64:
-        forced: i64 = UNLIMITED
-        for start in self.slots:
-            slot = start - 1 if self.are_closed and start - 1 > floor else start
-            if floor < slot < forced:
-                forced = slot
-        return forced
+        start = self.first_after(floor)
+        return start - 1 if self.are_closed and floor < start - 1 and start != UNLIMITED else start
 
 
 class GapReader:
@@ -136,7 +142,7 @@ class GapReader:
         last_free = top
         while last_free + 1 not in self.taken and last_free - top < MAX_FRAMES_IN_GAP:
             last_free += 1
-        reach = MAX_CHOICES if self.timeline.reorders else 1
+        reach = MAX_CHOICES if self.timeline.reorders and last_free - top <= LONG_GAP else 1
         best = Reading(owed)
         best.cost = 1e9
         for floor in range(last_free, max(top, last_free - reach + 1) - 1, -1):
@@ -151,7 +157,7 @@ class GapReader:
         """Ways to fill the slots up to `end`, which all fell in this gap."""
         readings: list[Reading] = []
         longest = min(max(self.pattern.longest_group, 4 if self.timeline.reorders else 1), max(end - top, 1))
-        for usual in range(longest, 0, -1):
+        for usual in range(longest, 0, -1) if end - top <= LONG_GAP else [self.pattern.usual_group()]:
             reading = Reading([])
             floor = top
             while floor < end:
@@ -169,9 +175,7 @@ class GapReader:
         forced = self.starts.next_forced_anchor(floor)
         if forced < anchor and forced not in self.taken and self.timeline.syntax.order_restarts_at_idr:
             return COST_UNEXPLAINED + self.pattern.length_cost(anchor - floor)
-        if anchor - floor == 1 and (
-            anchor in self.starts.slots or (self.after.is_idr and anchor in self.taken)
-        ):
+        if anchor - floor == 1 and (self.starts.has(anchor) or (self.after.is_idr and anchor in self.taken)):
             return 0.0
         cost = self.pattern.length_cost(anchor - floor)
         ends_gop = forced == anchor or (self.after.is_idr and self.after.display == anchor + 1)
@@ -232,7 +236,7 @@ class GapReader:
         if frame_num == UNKNOWN or self.after.frame_num == UNKNOWN or self.after.is_idr:
             return 0
         for lost in frames:
-            if lost.is_anchor and self.pattern.starts_are_idr and lost.slot in self.starts.slots:
+            if lost.is_anchor and self.pattern.starts_are_idr and self.starts.has(lost.slot):
                 frame_num = 0 if self.pattern.recovery_frames == UNKNOWN else frame_num + 1
             elif lost.is_reference:
                 frame_num += 1
@@ -274,7 +278,7 @@ class GapReader:
             return frames
         surplus = -self._references_unaccounted(frames)
         for lost in reversed(frames):
-            if 0 < surplus <= len(frames) and lost.slot not in self.starts.slots:
+            if 0 < surplus <= len(frames) and not self.starts.has(lost.slot):
                 lost.is_reference = False
                 surplus -= 1
         return frames

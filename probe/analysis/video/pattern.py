@@ -116,6 +116,9 @@ class Pattern:
     def is_filled(self, slot: i64) -> bool:
         return slot - self.floor <= MAX_GROUP and self.filled >> (slot - self.floor) & 1 == 1
 
+    def usual_group(self) -> i64:
+        return max(self._lengths.index(max(self._lengths)), 1)
+
     def length_cost(self, length: i64) -> float:
         """Minus the log of its likelihood."""
         if length > MAX_GROUP:
