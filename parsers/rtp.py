@@ -53,8 +53,9 @@ class RtpPacket(Datagram):
         if first & 0x10:
             payload += 4 + (4 * be16(buf, payload + 2) if payload + 4 <= end else 0)
         # Under SRTP the last byte belongs to the tag, so an impossible count is ignored.
-        if first & 0x20 and end == sent_end and buf[end - 1] <= end - payload:
-            end -= buf[end - 1]
+        padding: i64 = buf[end - 1] if first & 0x20 and end == sent_end else 0
+        if 0 < padding <= end - payload:
+            end -= padding
             sent_end = end
         self.is_malformed = payload > sent_end
         size = 0 if self.is_malformed else sent_end - payload

@@ -26,7 +26,8 @@ def payload_is_plain(buf: bytes, start: i64) -> bool:
     nonzero &= (read_i64_le(buf, at) & _PAIRS) + _CARRY
     nonzero &= (read_i64_le(buf, at + 8) & _PAIRS) + _CARRY
     last = read_i64_le(buf, at + 16)
-    return nonzero & ((last & _PAIRS) + _CARRY) == _NONZERO and last >> 56 != 0
+    nonzero &= (last & _PAIRS) + _CARRY
+    return ~nonzero & _NONZERO == 0 and last >> 56 != 0
 
 
 def find_start_code(buf: bytes, start: i64, end: i64) -> i64:
@@ -34,7 +35,7 @@ def find_start_code(buf: bytes, start: i64, end: i64) -> i64:
     at = start + 2
     while at < end:
         # Eight bytes without a suspect pair hold no start code, though one may begin in the last.
-        if at + 6 <= end and ((read_i64_le(buf, at - 2) & _PAIRS) + _CARRY) & _NONZERO == _NONZERO:
+        if at + 6 <= end and ~((read_i64_le(buf, at - 2) & _PAIRS) + _CARRY) & _NONZERO == 0:
             at += 7
             continue
         byte: i64 = buf[at]

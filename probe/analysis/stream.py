@@ -146,7 +146,10 @@ class VideoStream:
             self._announce(True)
 
     def has_fallen_silent(self, now: i64) -> bool:
-        limit = max(MIN_SILENCE, min(3 * self.usual_pause, MAX_SILENCE), 2 * self.context.reorder_window)
+        if now - self.last_arrival <= MIN_SILENCE:
+            return False
+        limit = max(min(3 * self.usual_pause, MAX_SILENCE), 2 * self.context.reorder_window)
+        limit = max(limit, MIN_SILENCE)
         if self.assembler.sequencer.pictures_seen() == 0:
             limit = max(limit, FIRST_SILENCE)
         if self.origin.is_waiting_for_tcp:

@@ -162,7 +162,7 @@ class NalFeed(SingleStreamFeed):
             if flags & FRAGMENT_END:
                 self._odd("a fragment that both starts and ends its unit")
             self._read_first_fragment(packet, assembler)
-        elif self.gathered:
+        elif len(self.gathered) > 0:
             self.gathered += buf[packet.start + lead : packet.end]
         elif not self.in_unit:
             assembler.stray_fragment(self.format.fragmented_header(buf, packet.start))
@@ -170,7 +170,7 @@ class NalFeed(SingleStreamFeed):
         else:
             assembler.data(size)
         self.in_unit = flags & FRAGMENT_END == 0
-        if self.gathered and (not self.in_unit or len(self.gathered) > MAX_GATHERED):
+        if len(self.gathered) > 0 and (not self.in_unit or len(self.gathered) > MAX_GATHERED):
             self._read_gathered(assembler)
         if self.in_unit:
             assembler.full_fragment(size)
@@ -193,7 +193,7 @@ class NalFeed(SingleStreamFeed):
     def _read_gathered(self, assembler: Assembler) -> None:
         """Parameter sets and SEI are read whole, with whatever a camera has put after them."""
         unit = self.gathered
-        if unit:
+        if len(unit) > 0:
             self.gathered = b""
             assembler.unit_packet, assembler.unit_arrival = self.gathered_at
             self._read_unit(assembler, unit, 0, len(unit), len(unit))

@@ -66,7 +66,7 @@ class Demux:
         self.clock_time: i64 = 0
         self.clock_pcr: i64 = NO_PCR
         self.clock_place: i64 = 0  # of its packet in the datagram
-        self.place: i64 = 0
+        self.place: i64 = 0  # of the packet being read, in bytes
         self.checks: i64 = 0
         self.turns_lost: i64 = 0  # of a counter, where the flow's loss was worked out from the counters
         self.next_check: i64 = 0
@@ -95,7 +95,7 @@ class Demux:
             if header == self.expected:
                 at = self._read_run(buf, at, end, stride)
             else:
-                self.place = (at - first) // stride if header & HAS_ADAPTATION else 0
+                self.place = at - first
                 self._read_packet(buf, at, header)
                 at += stride
 
@@ -184,7 +184,7 @@ class Demux:
             self.clock_pid = pid.number
         if self.clock_pid == pid.number:
             self.clock_pcr = pcr
-            self.clock_place = self.place
+            self.clock_place = self.place // self.framing.stride
         if self.clock_pid == pid.number and self.feed.origin.ssrc == NO_SSRC:
             if pid.pcr == NO_PCR or is_announced:
                 transport.break_jitter()

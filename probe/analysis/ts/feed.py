@@ -67,7 +67,7 @@ class TsFeed(Feed):
         """FFmpeg, unless told a packet size, cuts its output at 1472 bytes whatever the packets."""
         framing = self.demux.framing
         is_plain = framing.offset == 0 and framing.stride == TS_BYTES
-        is_whole = not self.carry and datagram.size % TS_BYTES == 0
+        is_whole = len(self.carry) == 0 and datagram.size % TS_BYTES == 0
         if is_whole or not is_plain or datagram.end - datagram.start < datagram.size:
             return datagram
         data = self.carry + datagram.buf[datagram.start : datagram.end]
@@ -132,7 +132,10 @@ class UdpTsFeed(TsFeed):
         is_truncated = datagram.end - datagram.start < datagram.size
         value = digest(datagram)
         fits = (
-            not self.held and not self.carry and not is_truncated and continues(self.demux, datagram, False)
+            not self.held
+            and len(self.carry) == 0
+            and not is_truncated
+            and continues(self.demux, datagram, False)
         )
         if self._is_duplicate(datagram, value, fits):
             self.transport.duplicates += 1

@@ -59,7 +59,7 @@ class TsVideo:
         return count
 
     def payload(self, buf: bytes, start: i64, end: i64, starts_pes: bool, is_padded: bool) -> None:
-        if starts_pes or self.pes_header:
+        if starts_pes or len(self.pes_header) > 0:
             start = self._read_pes_header(buf, start, end, starts_pes)
         self.pes_left -= end - start
         if self.is_opaque:
@@ -168,7 +168,7 @@ class TsVideo:
         missing = self.wanted - len(self.head)
         if end - start < missing + START_CODE_BYTES + 1:
             self.head += buf[start:end]
-        elif self.head:
+        elif len(self.head) > 0:
             head = self.head + buf[start : start + missing]
             self._parse(head, 0, len(head))
         else:
