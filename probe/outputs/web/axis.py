@@ -1,5 +1,6 @@
 """The time axis that all streams share, and the small drawing of loss along it."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ RIBBON_CELLS = 120
 RIBBON_HEIGHT = 24
 _BASE = 2
 _LOWEST_BAR = 3
+_SHORTEST_PAUSE_S = 1.0
 _SHORTEST_JUMP_S = 120.0
 _JUMP_SHARE = 0.03
 
@@ -18,7 +20,7 @@ class Axis:
     """Time as a position from 0 to 1. A gap longer than all the video, such as a clock jump, is closed up."""
 
     def __init__(self, spans: Iterable[tuple[float, float]]) -> None:
-        runs = _joined(sorted(spans), 1.0)
+        runs = _joined(sorted(spans), _SHORTEST_PAUSE_S)
         covered = sum(end - start for start, end in runs)
         self.runs = _joined(runs, max(_SHORTEST_JUMP_S, 4 * covered)) or [(0.0, 1.0)]
         self.seconds = sum(end - start for start, end in self.runs)
@@ -62,10 +64,13 @@ class Ribbon:
         sending = [0] * RIBBON_CELLS
         harmed = [0] * RIBBON_CELLS
         tallest = RIBBON_HEIGHT - _BASE - _LOWEST_BAR
+        previous_end, previous_stop = -math.inf, 0
         for point in points:
             first = min(RIBBON_CELLS - 1, int(axis.position(point.time) * RIBBON_CELLS + 0.5))
             stop = max(first + 1, int(axis.position(point.end) * RIBBON_CELLS + 0.5))
-            sending[first:stop] = [_BASE] * (stop - first)
+            since = min(first, previous_stop) if point.time - previous_end <= _SHORTEST_PAUSE_S else first
+            sending[since:stop] = [_BASE] * (stop - since)
+            previous_end, previous_stop = point.end, stop
             if point.harm:
                 height = _LOWEST_BAR + round(tallest * point.harm)
                 harmed[first:stop] = [max(height, cell) for cell in harmed[first:stop]]

@@ -41,7 +41,7 @@ class LivePages:
         if "open" in request.query:
             opened = request.query["open"].split(",")[:_MOST_OPENED]
         else:
-            opened = [stream.id for stream in view.streams[:1]]
+            opened = view.open_at_first
         text = self._renderer.render(view, view.probe or "qoe-probe", opened, self._health())
         headers = {
             "Content-Security-Policy": f"{self._renderer.content_security_policy}; frame-ancestors 'none'",

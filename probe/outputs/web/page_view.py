@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from probe.causes import count
 from probe.outputs.ranking import Moment, lowest_score, stream_badness, worst_moments
 from probe.outputs.web.alert_log import AlertSpan
 from probe.outputs.web.axis import Axis, Ribbon
@@ -14,6 +13,7 @@ from probe.outputs.web.stream_view import StreamView
 from probe.outputs.web.timeline import Timeline, ViewPoint
 
 _MOMENTS = 5
+_LONGEST_SHORT_LIST = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +92,7 @@ class PageView:
         if not self.measures_loss:
             return "Loss could not be measured"
         if not self.lossy:
-            return f"No loss was seen in {'the stream' if total == 1 else count(total, 'stream')}"
+            return "The stream had no loss" if total == 1 else f"None of the {total:,} streams had loss"
         if self.moments and self.moments[0].moment.own_drops:
             return "The probe dropped packets; the network may have lost none"
         if self.lossy < total:
@@ -100,6 +100,11 @@ class PageView:
         return {1: "The stream had loss", 2: "Both streams had loss"}.get(
             total, f"All {total:,} streams had loss"
         )
+
+    @property
+    def open_at_first(self) -> list[str]:
+        """The worst stream, unless its details would push a long list out of sight."""
+        return [view.id for view in self.streams[:1] if len(self.streams) <= _LONGEST_SHORT_LIST]
 
     @property
     def skipped(self) -> list[tuple[str, int]]:

@@ -50,7 +50,10 @@ class Timeline {
     this.fitAxis();
     this.shade = svg("rect", { class: "shown", y: PANELS.mos.top, height: PLOT_BOTTOM - PANELS.mos.top });
     const height = PLOT_BOTTOM + 20 + (this.alerts.length ? ALERT_LANE : 0);
-    this.shadeLabel = svg("text", { class: "middle", y: PANELS.rate.top - 8 }, "frames below");
+    this.shadeLabel = svg("g", {},
+      svg("rect", { class: "shown key", x: this.right - 96, y: PANELS.loss.top - 18, width: 21, height: 12 }),
+      svg("text", { x: this.right - 70, y: PANELS.loss.top - 8 }, "in the strip"),
+    );
     const parts = [this.shade, this.shadeLabel, ...this.mos(), ...this.loss(), ...this.rate(), ...this.alertMarks()];
     this.root = svg("svg", { width: this.width, height, "aria-hidden": true }, ...parts, ...this.ticks(height));
     this.element.replaceChildren(this.root);
@@ -136,7 +139,10 @@ class Timeline {
   }
 
   rate() {
-    const peak = largest(this.points.map((point) => point.bitrate_kbps));
+    // A GOP cut short after its I frame has a huge rate, which must not flatten all the others.
+    const rated = this.points.filter((point) => point.bitrate_kbps);
+    const usual = rated.map((point) => point.duration_s).sort((a, b) => a - b)[rated.length >> 1];
+    const peak = largest(rated.filter((point) => point.duration_s >= usual / 2).map((point) => point.bitrate_kbps));
     const high = peak ? roundedUp(peak) : 1;
     const label = (kbps) => (kbps ? bitRate(kbps) : "0");
     const [frame, y] = this.panel(PANELS.rate, "Bit rate", 0, high, peak ? [0, high] : [0], label);
@@ -185,7 +191,6 @@ class Timeline {
     const width = Math.max(3, this.x(end) - this.x(start));
     this.shade.setAttribute("x", this.x(start));
     this.shade.setAttribute("width", width);
-    this.shadeLabel.setAttribute("x", clamp(this.x(start) + width / 2, PLOT_LEFT + 100, this.right - 40));
     const isEverything = width > 0.9 * (this.right - PLOT_LEFT);
     for (const part of [this.shade, this.shadeLabel]) part.setAttribute("visibility", isEverything ? "hidden" : "visible");
   }
