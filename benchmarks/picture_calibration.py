@@ -31,7 +31,9 @@ from probe.lab.stereo.simulation import send
 from probe.lab.stereo.truth import Receiver
 
 EDGE_THRESHOLDS: Final = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0)
-MASKS: Final = [edge_ssim.MaskSettings(*each) for each in product((8.0, 16.0, 32.0, 64.0), (1.0, 8.0, 16.0, 32.0, 255.0))]
+MASKS: Final = [
+    edge_ssim.MaskSettings(*each) for each in product((8.0, 16.0, 32.0, 64.0), (1.0, 8.0, 16.0, 32.0, 255.0))
+]
 CANDIDATES: Final[dict[str, Sequence[float]]] = {
     "static_correlation": (0.99, 0.999, 0.9999, 1.0),
     "edge_step": (1.0, 2.0, 4.0, 8.0, 16.0),
@@ -117,7 +119,10 @@ def edge_rows(trial: Trial, chance: random.Random) -> list[list[float]]:
         return [ssim(sent, seen), *(each.edge_similarity for each in found), *(each[2] for each in found)]
 
     samples = (chance.choices(span, k=_SAMPLED_FRAMES) for _, span in trial.gops)
-    return [np.mean([scores(trial.sent[at][0], trial.received[at][0]) for at in each], 0).tolist() for each in samples]
+    return [
+        np.mean([scores(trial.sent[at][0], trial.received[at][0]) for at in each], 0).tolist()
+        for each in samples
+    ]
 
 
 def mask_rows(clip: Path, number: int) -> list[list[float]]:
@@ -131,9 +136,13 @@ def mask_rows(clip: Path, number: int) -> list[list[float]]:
     rows = []
     for flow, receiver in zip(flows, receivers, strict=True):
         lost = lost_datagrams(flow, gilbert_elliott(0.03 + number % 4 * 0.04, 2, number), settings.fps)
-        for sent, seen, depth in list(zip(receiver.pictures(), receiver.pictures(lost), depths, strict=True))[7::8]:
+        for sent, seen, depth in list(zip(receiver.pictures(), receiver.pictures(lost), depths, strict=True))[
+            7::8
+        ]:
             summary = edge_ssim.block_summary(sent)
-            scores = (edge_ssim.score_blocks(summary, edges.sobel_edges(depth, m.threshold), seen, m) for m in MASKS)
+            scores = (
+                edge_ssim.score_blocks(summary, edges.sobel_edges(depth, m.threshold), seen, m) for m in MASKS
+            )
             rows.append([ssim(sent, seen), *scores])
     return rows
 
@@ -145,7 +154,9 @@ def print_best(title: str, candidates: Sequence[object], merit: Callable[[int], 
 
 
 @click.command()
-@click.argument("clips", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument(
+    "clips", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path)
+)
 @click.option("--encodings", default=30, show_default=True)
 def main(clips: tuple[Path, ...], encodings: int) -> None:
     """Calibrate the edge metrics to SSIM, and VQM_NR to the DMOS of the measured PSNR."""
@@ -156,8 +167,13 @@ def main(clips: tuple[Path, ...], encodings: int) -> None:
         watched.append(watch(trial))
         rows += edge_rows(trial, chance)
     truth, *columns = np.array(rows).T
-    both = [agreement(truth, column).pearson or 0.0 for column in columns]
-    print_best("edge threshold (mean Pearson of both metrics)", EDGE_THRESHOLDS, lambda at: fmean(both[at :: len(EDGE_THRESHOLDS)]))
+    # By rank: Pearson would follow a few wrecked GOPs, and pick a threshold that is blind to the rest.
+    both = [agreement(truth, column).spearman or 0.0 for column in columns]
+    print_best(
+        "edge threshold (mean Spearman of both metrics)",
+        EDGE_THRESHOLDS,
+        lambda at: fmean(both[at :: len(EDGE_THRESHOLDS)]),
+    )
     truth, *columns = np.vstack([mask_rows(clip, number) for number, clip in enumerate(clips)]).T
     print_best("mask (Pearson)", MASKS, lambda at: agreement(truth, columns[at]).pearson or 0.0)
     calibrate_no_reference(watched)

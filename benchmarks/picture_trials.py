@@ -38,7 +38,7 @@ def trials(clips: Sequence[Path], encodings: int, runs: int, config: Config | No
     """Without a config, the GOPs get no estimates."""
     for number in range(encodings):
         chance, clip = random.Random(f"picture/{number}"), clips[number % len(clips)]
-        recipes = (draw_recipe(chance, 360, ["h264"]) for _ in range(1000))
+        recipes = (draw_recipe(chance, range(270, 361), ["h264"]) for _ in range(1000))
         recipe = next(
             each
             for each in recipes
@@ -65,7 +65,11 @@ def _trial(clip: str, whole: CapturedStream, impaired: CapturedStream, config: C
         impaired,
         [_planes(each.luma) for each in sent],
         list(map(_planes, received)),
-        [(each.record, span) for each, span in zip(gops, spans, strict=True) if span and each.record.packets_lost],
+        [
+            (each.record, span)
+            for each, span in zip(gops, spans, strict=True)
+            if span and each.record.packets_lost
+        ],
     )
 
 

@@ -16,6 +16,7 @@ from probe.lab.picture.agreement import Agreement, agreement
 HIDDEN_UNITS: Final = 25  # as in the thesis
 _FEWEST_SLICES: Final = 30
 _EPOCHS: Final = 40
+_WEIGHT_DECAY: Final = 0.01
 _DIGITS: Final = 6
 
 
@@ -49,7 +50,7 @@ def _fit(rows: Values, target: Values, seed: int) -> Network:
     network = MLPRegressor(
         hidden_layer_sizes=[HIDDEN_UNITS],
         activation="tanh",
-        alpha=0.01,
+        alpha=_WEIGHT_DECAY,
         batch_size=min(len(rows), max(32, len(rows) // 200)),
         learning_rate_init=0.002,
         max_iter=_EPOCHS,

@@ -17,10 +17,10 @@ DEVIATION_STEPS = 2  # to a grey level; the largest deviation, 127.5, then fits 
 
 
 class MaskSettings(NamedTuple):
-    """Ours: the report gives neither."""
+    """Ours: the report gives neither. From benchmarks/picture_calibration.py."""
 
-    threshold: float = 32.0  # of the Sobel gradient
-    level: float = 16.0  # of an edge pixel in the mask, which sets the weight of structure beside C3
+    threshold: float = 64.0  # of the Sobel gradient
+    level: float = 8.0  # of an edge pixel in the mask, which sets the weight of structure beside C3
 
 
 DEFAULT_MASK = MaskSettings()
