@@ -35,7 +35,7 @@ def test_what_libavformat_wrote(codec, stream_type):
         stamps = [(packet.pts, packet.dts) for packet in container.demux(video=0) if packet.size]
     assert [(pes.read_pts(start, 0), pes.read_dts(start, 0)) for start in starts] == stamps
     sniffed = [
-        pes.sniff_codec(start, pes.header_length(start, 0, len(start)), len(start)) for start in starts
+        pes.sniff_codec(start, pes.header_length(start, 0, len(start)), len(start), True) for start in starts
     ]
     assert sniffed[0] == codec and set(sniffed) <= {codec, ""}
 

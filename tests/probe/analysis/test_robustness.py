@@ -15,7 +15,7 @@ import pytest
 import probe
 from parsers.pcap import PcapReader
 from probe.analysis.rtp.feed import MAX_REORDER_PACKETS
-from probe.analysis.ts.demux import MAX_PIDS
+from probe.analysis.ts.services import MAX_PIDS
 from probe.analysis.video.gops import MAX_FRAMES_IN_PART
 from probe.build import is_compiled
 from probe.lab.loss import gilbert_elliott, survivors
@@ -274,3 +274,18 @@ def test_a_failure_in_one_flow_costs_only_that_flow(caplog):
     )
     assert result.skipped["analysis_failed"] > 0
     assert len(caplog.records) == 1 and "planted" in caplog.text
+
+
+def test_loss_totals_add_up_when_only_some_datagrams_are_cut():
+    packets = on_wire(without(sent("udp-ts"), [20, 60, 61, 100]))
+    for cut in (5, 21, 58, 110):
+        result = analyse([(data[:96] if n == cut else data, time) for n, (data, time) in enumerate(packets)])
+        assert (result.stream.packets_lost or 0) == sum(lost or 0 for lost in result.each("packets_lost"))
+        assert (result.stream.packets_lost or 0) <= 4
+
+
+def test_frames_in_one_burst_with_one_timestamp_give_no_absurd_rate():
+    frames = [traffic.nal_units(unit.data) for unit in video(b_frames=0).units]
+    pairs = [(data, START + n * 20_000) for n, (data, _) in enumerate(traffic.as_rtp(frames, step=0))]
+    result = analyse_udp(pairs)
+    assert all(fps is None or fps <= 1000 for fps in [*result.each("fps"), result.stream.fps])

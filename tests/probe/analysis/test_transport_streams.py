@@ -480,3 +480,35 @@ def _scrambled(packet, seed):
         return packet
     start = 5 + packet[4] if packet[3] & 0x20 else 4
     return flipped(packet, 3, 0x80)[:start] + noise(188 - start, seed)
+
+
+def test_sparse_data_pids_are_no_errors():
+    """Subtitles and splice messages may be silent for minutes."""
+    section = pmt([(0x1B, VIDEO_PID), (0x03, AUDIO_PID), (0x06, 0x102), (0x86, 0x103)])
+    muxer = Muxer()
+
+    def subtitles(n, packets):
+        return packets + (
+            muxer.unit(0x102, pes(b" \0", n * 3600, stream_id=0xBD, bounded=True)) if n % 145 == 0 else []
+        )
+
+    assert errors(Programme(video(frames=150), pmt=lambda n: section, edit=subtitles).result()) == {}
+
+
+def test_the_pcr_on_a_pid_of_its_own():
+    def add_pcr(n, packets):
+        return [ts_packet(0x1FF, 0, pcr=n * FRAME_PCR), *packets]
+
+    result = Programme(video(frames=100), pcr=lambda n: None, edit=add_pcr).result()
+    assert_clean(result, video(frames=100))
+    assert errors(result) == {} and result.stream.mdi_df_ms is not None
+
+
+def test_a_transport_error_in_the_video_hits_its_frame():
+    result = Programme(edit=lambda n, p: [*p[:6], flipped(p[6], 1, 0x80), *p[7:]] if n == 10 else p).result()
+    assert result.stream.ts_transport_errors == 1 and result.each("frames_hit") == [0, 1, 0]
+
+
+def test_loss_in_the_audio_leaves_the_picture_whole():
+    result = Programme(edit=lambda n, packets: packets[:-1] if n == 15 else packets).result()
+    assert errors(result) == {"cc_errors": 1} and not any(result.each("frames_damaged"))
