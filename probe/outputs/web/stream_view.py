@@ -29,6 +29,7 @@ POINT_COLUMNS = (
 )
 _BEST_MOS, _WORST_MOS = 5.0, 1.0
 _NEGLIGIBLE_MOS = 0.005
+_SHORTEST_SILENCE_S = 10.0
 
 
 def anchor(stream: str) -> str:
@@ -78,6 +79,7 @@ class StreamView:
         self.ribbon = Ribbon.of(track.timeline.points, axis)
         self.split = Split.of(self.figures.mos, self.figures.mos_coding)
         self.lossy = has_loss(self.figures) or any(kept.moment.impaired for kept in self.worst)
+        self.silent_s = _silence(track, axis.end)
         self._track = track
         self._flags = sorted({*track.flagged_at, *self.figures.flags})
 
@@ -138,6 +140,15 @@ class StreamView:
             "flags": {flag: explain_flag(flag)[0] for flag in self._flags},
             "worst": self.worst[0].serial if self.worst and self.worst[0].moment.impaired else None,
         }
+
+
+def _silence(track: Track, now: float) -> float | None:
+    """For how long no GOP has come, if that is longer than one could take."""
+    if track.latest is None:
+        return None
+    seconds = track.latest.duration_s or 0.0
+    silent_s = now - track.latest.time - seconds
+    return silent_s if silent_s > max(_SHORTEST_SILENCE_S, 2 * seconds) else None
 
 
 def _point_row(point: GopPoint) -> tuple[float | None, ...]:

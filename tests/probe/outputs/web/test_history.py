@@ -81,6 +81,12 @@ def test_the_window_forgets_old_loss_and_ended_streams_but_not_a_firing_alert():
     assert [span.alert.stream for span in page.firing] == ["probe"]
 
 
+def test_a_stream_that_stopped_is_silent_rather_than_well():
+    records = [gop("stopped", 0), *(gop("s", index) for index in range(31))]
+    page = PageView(history_of(records, Limits(window_s=60)))
+    assert {view.stream: view.silent_s for view in page.streams} == {"stopped": 30.0, "s": None}
+
+
 def test_the_window_follows_a_clock_that_is_set_back():
     history = history_of([gop("s", 0), capture(time=START - 86_400)], Limits(window_s=60))
     assert history.tracks == {}

@@ -5,11 +5,11 @@ import socket
 import subprocess
 
 import pytest
-from tests.support.daemon import PROBE, ROOT, Running, send
 
 from tests.support import traffic
 from tests.support.browser import expect
 from tests.support.capture_files import pcap
+from tests.support.daemon import PROBE, ROOT, Running, send
 from tests.support.mosquitto import HOST, free_port
 
 HIT_FRAME = 14  # in decode order: the second P frame of the second GOP, IPBBPBBPBB
