@@ -14,6 +14,7 @@ from multiprocessing import reduction
 from multiprocessing.connection import Connection
 from typing import Final, NamedTuple
 
+from probe.build import collect_garbage_rarely
 from probe.errors import ProbeError
 
 # The child searches the parent's path and nothing else, whatever folder it starts in.
@@ -108,6 +109,7 @@ class _Forwarder(logging.Handler):
 
 
 def child_main(module: str, descriptor: int) -> None:
+    collect_garbage_rarely()
     channel = Channel(descriptor)
     logging.basicConfig(level=logging.INFO, handlers=[_Forwarder(channel)])
     try:

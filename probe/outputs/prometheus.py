@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final, NamedTuple
 
+from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from probe.events import Event, Presence, StreamIdentity
@@ -99,11 +100,14 @@ class StreamMetrics:
         for event in events:
             if isinstance(event, Presence):
                 stream = self._streams.setdefault(event.identity.stream, _Stream(event.identity))
-                stream.identity, stream.sending = event.identity, event.sending
+                stream.identity = replace(event.identity, name=event.identity.name or stream.identity.name)
+                stream.sending = event.sending
             elif isinstance(event, GopRecord) and event.stream in self._streams:
                 self._streams[event.stream].add(event)
             elif isinstance(event, StreamRecord) and event.final:
                 self._streams.pop(event.stream, None)
+            elif isinstance(event, StreamRecord) and (known := self._streams.get(event.stream)):
+                known.identity = replace(known.identity, name=event.name)  # a service's name comes late
             elif isinstance(event, CaptureRecord):
                 self._capture = event
 

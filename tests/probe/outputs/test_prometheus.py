@@ -51,7 +51,13 @@ def test_scores_go_when_a_stream_falls_silent_and_the_rest_when_it_ends():
 
 def test_a_name_from_the_network_stays_a_label():
     metrics = StreamMetrics("edge")
-    metrics.observe([presence(name='x"} 1\nforged 1\n\udc80' + "y" * 500)])
+    metrics.observe(
+        [
+            presence(),
+            totals([gop("a")], final=False, name='x"} 1\nforged 1\n\udc80' + "y" * 500),
+            presence(sending=False),
+        ]
+    )
     found = scrape(metrics)
     assert "forged" not in found
     assert found["qoe_stream_info"].labels["name"].startswith('x"} 1\\nforged')
