@@ -73,7 +73,7 @@ class Ribbon:
             previous_end, previous_stop = point.end, stop
             if point.harm:
                 height = _LOWEST_BAR + round(tallest * point.harm)
-                harmed[first:stop] = [max(height, cell) for cell in harmed[first:stop]]
+                harmed[since:stop] = [max(height, cell) for cell in harmed[since:stop]]
         return cls(_bars(sending, RIBBON_HEIGHT), _bars(harmed, RIBBON_HEIGHT - _BASE))
 
 

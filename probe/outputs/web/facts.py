@@ -92,12 +92,17 @@ def _video(stream: StreamRecord) -> list[Fact]:
     return facts
 
 
+def endpoint(address: str, port: int | None) -> str:
+    if port is None:
+        return address
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+
 def _flow(stream: StreamRecord) -> list[Fact]:
     facts = [Fact("Carried as", carriage_name(stream.carriage))]
     for label, address, port in (("From", stream.src, stream.sport), ("To", stream.dst, stream.dport)):
         if address is not None:
-            host = f"[{address}]" if ":" in address else address
-            facts.append(Fact(label, address if port is None else f"{host}:{port}"))
+            facts.append(Fact(label, endpoint(address, port)))
     if stream.ssrc is not None:
         facts.append(Fact("SSRC", f"0x{stream.ssrc:08x}"))
     if stream.pid is not None:

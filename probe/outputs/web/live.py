@@ -11,9 +11,9 @@ from probe.outputs.web.page_view import PageView
 from probe.outputs.web.render import Renderer
 from probe.records import Record
 
-LIVE_LIMITS = Limits(points=24_000, detail_bytes=4_000_000, detail_bytes_per_stream=400_000, window_s=15 * 60)
+LIVE_LIMITS = Limits(points=12_000, detail_bytes=4_000_000, detail_bytes_per_stream=400_000, window_s=15 * 60)
 _MOST_OPENED = 12
-# The page shares its thread with the capture, so a view serves this many times as long as it took to make.
+# The page shares its thread with the alerts, so a view serves this many times as long as it took to make.
 _VIEW_LIFETIME_FACTOR = 20
 
 

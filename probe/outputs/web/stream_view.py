@@ -10,7 +10,7 @@ from probe.outputs.ranking import ROUTINE_FLAGS, has_loss
 from probe.outputs.web.alert_log import AlertSpan
 from probe.outputs.web.axis import Axis, Ribbon
 from probe.outputs.web.explanations import codec_name, explain_flag
-from probe.outputs.web.facts import Fact, fact_groups
+from probe.outputs.web.facts import Fact, endpoint, fact_groups
 from probe.outputs.web.gop_store import rounded
 from probe.outputs.web.history import Track
 from probe.outputs.web.timeline import GopPoint
@@ -91,6 +91,14 @@ class StreamView:
     def label(self) -> str:
         """The name where it alone tells which stream is meant; many encoders call theirs Service01."""
         return self.stream if self.shares_name else self.name
+
+    @property
+    def address(self) -> str | None:
+        """The id of a named stream, or its destination where the config made the name its id."""
+        figures = self.figures
+        if self.name != self.stream:
+            return self.stream
+        return endpoint(figures.dst, figures.dport) if figures.name and figures.dst else None
 
     @property
     def worst_split(self) -> Split | None:

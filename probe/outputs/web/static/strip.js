@@ -14,6 +14,7 @@ const LINE_HEIGHT = 70;
 const CARD_MARGIN = 14; // padding and border
 const CARD_GAP = 6;
 const NARROWEST_CARD = 130;
+const LONGEST_LEAD_IN = 3;
 const [NARROWEST_PITCH, WIDEST_PITCH] = [8, 14];
 
 function frameShapes(state, kind, x, width, floor, height) {
@@ -128,10 +129,12 @@ class Strip {
     return first;
   }
 
-  /** Draws a full page that holds the GOP at `index`, after its predecessor where there is room. */
+  /** Draws a full page that holds the GOP at `index`, from just before its run of damage where there is room. */
   reveal(index) {
     this.measure();
-    const wanted = Math.min(index - 1, this.firstOfPageEnding(this.gops.length - 1));
+    let before = index - 1;
+    while (before > index - LONGEST_LEAD_IN && this.gops[before]?.impaired) before--;
+    const wanted = Math.min(before, this.firstOfPageEnding(this.gops.length - 1));
     this.draw(Math.max(0, wanted, this.firstOfPageEnding(index)));
   }
 

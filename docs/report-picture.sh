@@ -1,0 +1,28 @@
+#!/bin/sh
+# Remakes report.png from the sample. Needs qoe-probe, python with the test extra, and chromium on PATH.
+set -eu
+picture=$(cd "$(dirname "$0")" && pwd)/report.png
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+qoe-probe demo --save-sample "$work/sample.pcap"
+cat >"$work/names.yaml" <<'END'
+streams:
+  - {match: {dst: 239.1.1.1}, name: News}
+  - {match: {dst: 239.1.1.2}, name: Sport}
+  - {match: {dst: 239.1.1.3}, name: Films}
+END
+qoe-probe replay "$work/sample.pcap" --config "$work/names.yaml" --name demo --report "$work/report.html"
+
+python - "$work/report.html" "$picture" <<'END'
+import shutil, sys
+from playwright.sync_api import sync_playwright
+
+with sync_playwright() as playwright:
+    browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    page = browser.new_page(viewport={"width": 1240, "height": 1400})
+    page.goto(f"file://{sys.argv[1]}")
+    caption = page.locator(".stream[open] .chosen").bounding_box()
+    height = caption["y"] + caption["height"] + 12
+    page.screenshot(path=sys.argv[2], clip={"x": 0, "y": 0, "width": 1240, "height": height})
+END
