@@ -35,12 +35,12 @@ MASKS: Final = [
     edge_ssim.MaskSettings(*each) for each in product((8.0, 16.0, 32.0, 64.0), (1.0, 8.0, 16.0, 32.0, 255.0))
 ]
 CANDIDATES: Final[dict[str, Sequence[float]]] = {
-    "static_correlation": (0.99, 0.999, 0.9999, 1.0),
-    "edge_step": (1.0, 2.0, 4.0, 8.0, 16.0),
-    "static_neighbours": (0, 2, 4, 6),
-    "memory": (0.5, 0.8, 0.95, 1.0),
-    "floor": (0.1, 0.3, 0.6),
-    "isolated_share": (0.0, 0.002, 0.01),
+    "static_correlation": (0.999, 0.9999, 1.0),
+    "edge_step": (8.0, 16.0, 24.0, 32.0),
+    "static_neighbours": (2, 4, 6),
+    "memory": (0.25, 0.5, 0.8),
+    "floor": (0.1, 0.3),
+    "isolated_share": (0.0, 0.002),
     "stripe_refresh": (0.5, 0.9),
 }
 _SAMPLED_FRAMES: Final = 3  # of a GOP, for the edge metrics
@@ -87,7 +87,7 @@ def refit(counts: Values, losses: Values, target: Values) -> tuple[Values, float
 def calibrate_no_reference(watched: Sequence[Watched]) -> None:
     losses = np.concatenate([each.losses_pct for each in watched])
     target = np.concatenate([each.impairments for each in watched])
-    best = Thresholds(0.999, 4, 4.0, 0.5, 0.8, 0.3, 0.002)
+    best = Thresholds(0.999, 4, 16.0, 0.5, 0.8, 0.3, 0.002)
     for name, values in CANDIDATES.items():
         tried = [best._replace(**{name: value}) for value in values]  # type: ignore[arg-type]
         errors = [refit(gop_counts(watched, each, components=1), losses, target)[1] for each in tried]
@@ -96,13 +96,13 @@ def calibrate_no_reference(watched: Sequence[Watched]) -> None:
     print(best)
     counts = gop_counts(watched, best)
     weights, error = refit(counts, losses, target)
-    print(f"refitted: RMSE {error:.3f}, weights", [0.0, *(float(f"{each:.3g}") for each in weights)])
+    print(f"refitted: RMSE {error:.3f}, weights", [0.0, *(round(float(each), 5) for each in weights)])
 
     def rmse(form: vqm_nr.Form) -> float:
         return agreement(target, list(map(form.score, counts, losses))).rmse or 0.0
 
     scales = (0.1, 0.3, 1, 3, 10, 30, 100, 300, 1200)
-    gains, offsets = np.arange(0.2, 2.5, 0.1).round(2).tolist(), np.arange(0, 0.55, 0.05).round(2).tolist()
+    gains, offsets = np.arange(0.1, 2.5, 0.1).round(2).tolist(), [0.0]  # an unimpaired video must score 0
     for name, forms in (
         ("grey", [vqm_nr.Form(vqm_nr.GREY_MATRIX, *each) for each in product(scales, gains, offsets)]),
         ("colour", [vqm_nr.FORMS["vqm_nr_colour"]._replace(count_scale=scale) for scale in scales]),

@@ -1,6 +1,7 @@
 """Impairs a loss-free stream, and sets the probe's estimates beside what a decoder shows."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
@@ -106,18 +107,17 @@ def _losses(record: StreamRecord, gops: Sequence[GopDetail], start_s: float) -> 
     lost = record.packets_lost
     text = f"{count(lost, 'packet')} missing" if lost else count(record.cc_errors or 0, "continuity error")
     best = (0.0, 0.0)
-    began = gops[0].record.time
-    for gop in (each.record for each in gops):
-        end = gop.time + (gop.duration_s or 0)
-        if gop.packets_lost or gop.cc_errors:
-            began = end
-        else:
-            best = max(best, (end - began, began - gops[0].record.time))
+    began: float | None = None
+    for gop in gops:
+        if gop.record.packets_lost or gop.record.cc_errors:
+            began = None
+        elif began is not None or gop.record.part == 0:  # a decoder can only start with a GOP
+            began = gop.record.time if began is None else began
+            best = max(best, (gop.measured.end_time - began, began - gops[0].record.time))
     if best[0] < 1:
         return f"{text}; capture it again, nearer the sender"
-    return (
-        f"{text}; its longest clean stretch is --start {start_s + best[1]:.1f} --seconds {best[0] - 0.2:.1f}"
-    )
+    start = math.floor((start_s + best[1]) * 1000) / 1000
+    return f"{text}; its longest clean stretch is --start {start:.3f} --seconds {best[0] - 0.1:.1f}"
 
 
 def _packets_to_first_picture(gops: Sequence[GopDetail]) -> int:

@@ -109,5 +109,5 @@ def write_plot(result: Verification, file: IO[bytes], image_format: str) -> None
             axes.set_title(
                 f"Pearson {figures.pearson:.3f}, RMSE {figures.rmse:{digits}}, {figures.count} GOPs"
             )
-        axes.legend(frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False)
     figure.savefig(file, format=image_format, dpi=100)

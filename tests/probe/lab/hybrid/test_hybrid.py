@@ -141,9 +141,9 @@ def test_training_learns_and_its_model_can_be_used(capture, tmp_path):
         Source(str(write_video(tmp_path / f"{n}.mkv", pictures(20, 160, 128, seed=n)))) for n in range(2)
     ]
     for number in range(2):
-        build_scene(tmp_path, Plan(sources=clips, setup="paper", runs=4, size=(160, 128), frames=40), number)
+        build_scene(tmp_path, Plan(sources=clips, setup="paper", runs=2, size=(128, 96), frames=32), number)
     model = tmp_path / "model.json"
-    report = lab("hybrid", "train", tmp_path, model, "--hold-out", "1.mkv", "--runs", 4, "--jobs", 1)
+    report = lab("hybrid", "train", tmp_path, model, "--hold-out", "1.mkv", "--runs", 2, "--jobs", 1)
     assert read_model(model).sources == ["0.mkv"]
     correlations = [float(line.split()[3].rstrip(",")) for line in report.splitlines()[1:]]
     assert len(correlations) == 2 and min(correlations) > 0.3

@@ -119,9 +119,7 @@ def test_the_fitted_curve_goes_into_the_probe(sheet, tmp_path):
     assert table.endswith(config.read_text())
     datagrams = packetise(encode(pictures(30), EncoderSettings(gop=10, slices=4)), PacketSettings())
     del datagrams[len(datagrams) // 2]
-    records = probe.analyze(
-        write_capture(tmp_path / "lossy.pcap", {5004: datagrams}), config
-    )
+    records = probe.analyze(write_capture(tmp_path / "lossy.pcap", {5004: datagrams}), config)
     [gop] = [record for record in records if record.type == "gop" and record.packets_lost]
     assert gop.dmos == pytest.approx(100 / (1 + math.exp(0.25 * (gop.psnr_db - 27))), abs=0.1)
     with pytest.raises(InputError, match="exists"):
