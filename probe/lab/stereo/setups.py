@@ -59,8 +59,8 @@ def _paper() -> Setup:
     texture = replace(texture, extra="ipratio=1.26:pbratio=1")
     return Setup(
         name="paper",
-        size=(384, 288),
-        shot=Shot(frames=150, start=0.3),
+        size=(320, 240),
+        shot=Shot(frames=120, start=0.3),
         texture=texture,
         depth=replace(texture, qp=38, extra="ipratio=1.26:pbratio=1.12"),
         packets=PacketSettings(max_payload=60_000, aggregate=False),
