@@ -33,6 +33,7 @@ class Frame:
         self.packets: i64 = 0  # datagrams received
         self.packets_lost: i64 = 0
         self.size: i64 = 0  # video bytes as sent
+        self.prefix_bytes: i64 = 0  # of those: delimiter, parameter sets and SEI
         self.lost_bytes: i64 = 0
         self.unusable_bytes: i64 = 0  # lost, or received in a slice that the loss broke
         self.slices: i64 = 0

@@ -74,7 +74,6 @@ class Picture(Frame):
         self.lost_parameters = False
         self.unread_header = b""  # of its first slice, while no parameter set has come
         self.slices_received: i64 = 0
-        self.prefix_bytes: i64 = 0
         self.prefix_packets: i64 = 0
         self.bursts: i64 = 0
         self.width: i64 = 0
