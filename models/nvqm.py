@@ -1,4 +1,4 @@
-"""NVQM (Han, Yuan and Muntean): the MOS of stereoscopic video from packet loss and bit rate."""
+"""NVQM (Han et al.): the MOS of stereoscopic video from packet loss and bit rate."""
 
 import math
 from typing import Final

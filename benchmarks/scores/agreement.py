@@ -1,8 +1,10 @@
 """How well estimates agree with the truth, as rows of a Markdown table."""
 
 import csv
+import re
 import sys
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Final
 
@@ -15,15 +17,19 @@ Vector = NDArray[np.float64]
 HEADING: Final = "| Estimate | Pearson | Spearman | RMSE |\n|---|---|---|---|"
 
 
-def read_table(path: Path, columns: Sequence[str]) -> list[dict[str, str]]:
+def read_table(path: Path, numbers: Sequence[str], texts: Sequence[str] = ()) -> list[dict[str, str]]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = list(csv.DictReader(file, restval=""))
     except (OSError, UnicodeError, csv.Error) as error:
         sys.exit(f"cannot read {path} as comma-separated UTF-8: {error}")
-    if missing := [column for column in columns if not rows or column not in rows[0]]:
+    if missing := [column for column in (*texts, *numbers) if not rows or column not in rows[0]]:
         sys.exit(f"{path} has no rows with the comma-separated columns {', '.join(missing)}")
-    return [row for row in rows if any(row.values())]
+    rows = [row for row in rows if any(row.values())]
+    for row, column in product(rows, numbers):
+        if not re.fullmatch(r"\d+(\.\d*)?", row[column].strip()):
+            sys.exit(f"{path}: the column {column} holds {row[column]!r}, which is not a plain number")
+    return rows
 
 
 def rmse(estimates: ArrayLike, truth: ArrayLike) -> float:

@@ -31,14 +31,14 @@ class Video(NamedTuple):
 
 def read_videos(path: Path) -> list[Video]:
     return [
-        Video(_footage(row["src"]), row["video_codec"], *(float(row[column]) for column in _NUMBERS))
-        for row in read_table(path, ("src", "video_codec", *_NUMBERS))
+        Video(_footage(row["src"]), row["video_codec"].strip(), *(float(row[column]) for column in _NUMBERS))
+        for row in read_table(path, _NUMBERS, ("src", "video_codec"))
     ]
 
 
 def _footage(source: str) -> str:
     """Cuts of the same footage count as one source."""
-    return re.sub(r"_8s$|_cut_\d+$", "", source)
+    return re.sub(r"_8s$|_cut_\d+$", "", source.strip())
 
 
 def coding_scores(videos: list[Video], curve: CodingCurve, screen: Screen = _TEST_SCREEN) -> Vector:
