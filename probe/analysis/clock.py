@@ -51,4 +51,4 @@ class Clock:
 
 def unix_seconds(capture_time: i64) -> float:
     """To the microsecond, which every capture format holds."""
-    return float(capture_time // 1000) / 1e6
+    return float(max(capture_time, 0) // 1000) / 1e6

@@ -95,7 +95,7 @@ class VideoStream:
         self.reporter = Reporter(context, origin, pid, codec)
         self.assembler = self._new_pipeline(self.reporter, origin, pid)
         self.name = ""  # from a service table or a session description
-        self.first_arrival = self.transport.time
+        self.start_time = context.clock.unix_seconds(self.transport.first_arrival)
         self.last_arrival = self.transport.time
         self.usual_pause: i64 = 0  # the longest of late
         self.is_silent = False
@@ -118,6 +118,7 @@ class VideoStream:
         """The flow's first datagrams count for the first GOP, but not for a stream that joins it later."""
         transport = self.transport
         if transport.time - transport.first_arrival > FIRST_SILENCE:
+            self.start_time = self.context.clock.unix_seconds(transport.time)
             self.assembler.sequencer.ledger.charge(Picture(), transport.packets)
         else:
             self.assembler.harmless_loss(transport.lost, transport.bursts)
@@ -204,7 +205,7 @@ class VideoStream:
         )
         record.final = is_final
         record.time = context.clock.unix_seconds(self.last_arrival if is_final else context.clock.now)
-        record.start_time = context.clock.unix_seconds(self.transport.first_arrival)
+        record.start_time = self.start_time
         record.name = reporter.identity.name or self.name or None
         record.codec = reporter.codec
         record.width = record.width or reporter.syntax.width or None

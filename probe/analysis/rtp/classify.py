@@ -78,18 +78,23 @@ def _classify_unreadable(
         NalEvidence(codec, readable, 2).is_convincing(True, sounds_like_audio) for codec in ("h264", "hevc")
     ):
         return Verdict("repair", False)
+    if most([_is_metadata(packet) for packet in _frame_starts(readable)]) or (
+        hint is not None and hint.kind not in ("video", "audio")
+    ):
+        return Verdict("metadata", False)
     if most([_is_raw_video(packet) for packet in readable]):
         return Verdict("raw", True)
     if sounds_like_audio or (hint is not None and hint.kind == "audio" and not _has_split_frames(packets)):
         return Verdict("audio", False)
-    if not (
-        _has_split_frames(packets) or _has_video_clock(packets) or (hint is not None and hint.kind == "video")
-    ):
+    is_surely_video = _has_split_frames(packets) or (hint is not None and hint.kind == "video")
+    if not is_surely_video and not _has_video_clock(packets):
         return None
     if _looks_random(readable):
         return Verdict(ENCRYPTED, True)
     if _is_vp8(readable):
         return Verdict("vp8", True)
+    if not is_surely_video:
+        return None
     return Verdict("unknown" if hint is None else SDP_NAMES.get(hint.encoding, "unknown"), True)
 
 
@@ -183,6 +188,20 @@ def _is_parity_fec(packet: RtpPacket) -> bool:
         return False
     header_holds = buf[at + 4] & 0x80 != 0 and buf[at + 5] == 0 and be16(buf, at + 6) == 0
     return header_holds and buf[at + 12] & 0xBF == 0 and buf[at + 13] > 0 and buf[at + 14] > 0
+
+
+def _frame_starts(packets: list[RtpPacket]) -> list[RtpPacket]:
+    return [packets[n] for n in range(1, len(packets)) if packets[n].timestamp != packets[n - 1].timestamp]
+
+
+def _is_metadata(packet: RtpPacket) -> bool:
+    """What rides beside video on its clock: ONVIF's XML, KLV (RFC 6597) and ancillary data (RFC 8331)."""
+    head = packet.buf[packet.start : packet.start + 8]
+    if head.startswith((b"<?xml", b"<tt:", b"\x06\x0e\x2b\x34")):
+        return True
+    return (
+        len(head) == 8 and be16(head, 2) == packet.size - 8 and be16(head, 4) >> 8 > 0 and be16(head, 6) == 0
+    )
 
 
 def _is_raw_video(packet: RtpPacket) -> bool:

@@ -116,10 +116,6 @@ class Demux:
     def lose(self, datagrams: i64) -> None:
         """Each PID works out its share when its next packet comes."""
         self.expected = NO_HEADER
-        if self.transport.is_truncated:
-            for pid in self.videos:
-                if pid.video is not None:
-                    pid.video.stream.assembler.harmless_loss(datagrams, 1)
 
     def restart(self) -> None:
         self.expected = NO_HEADER
@@ -137,13 +133,17 @@ class Demux:
         pid = self.pids[stream.pid]
         if pid.video is not None:
             pid.video.flush()
-            if not stream.is_silent and not self.transport.is_truncated:
-                # It had no packet after these losses to say whether they touched it.
-                stream.assembler.harmless_loss(
-                    self.transport.lost - pid.losses_seen, self.transport.bursts - pid.bursts_seen
-                )
-                pid.losses_seen = self.transport.lost
-                pid.bursts_seen = self.transport.bursts
+            if not stream.is_silent:
+                self._write_off_losses(pid)
+
+    def _write_off_losses(self, pid: Pid) -> None:
+        """No packet of it will say whether these touched it."""
+        if pid.video is not None:
+            pid.video.stream.assembler.harmless_loss(
+                self.transport.lost - pid.losses_seen, self.transport.bursts - pid.bursts_seen
+            )
+        pid.losses_seen = self.transport.lost
+        pid.bursts_seen = self.transport.bursts
 
     def forget(self, stream: VideoStream) -> None:
         pid = self.pids[stream.pid]
@@ -160,6 +160,8 @@ class Demux:
         health.good_sync()
         if header & TRANSPORT_ERROR:
             health.transport_error()
+            self._take_corrupt(header)
+            return
         if pid_of(header) == NULL_PID:
             self.nulls += 1
             return
@@ -175,6 +177,15 @@ class Demux:
             self._take_pcr(pid, read_pcr(buf, at), flags & DISCONTINUITY != 0)
         if self._is_new(pid, buf, at, header, flags) and start < at + TS_BYTES:
             self._read_payload(pid, buf, at, start, header)
+
+    def _take_corrupt(self, header: i64) -> None:
+        """Nothing in it can be trusted, so it only stands in for the PID's next packet."""
+        pid = self.pids.get(pid_of(header))
+        self.expected = NO_HEADER
+        if pid is not None and pid.counter != NO_COUNTER and header & HAS_PAYLOAD:
+            pid.counter = (pid.counter + 1) & 0xF
+            if pid.video is not None:
+                pid.video.loss(0, 0, 1)
 
     def _take_pcr(self, pid: Pid, pcr: i64, is_announced: bool) -> None:
         transport = self.transport
@@ -211,7 +222,9 @@ class Demux:
             return False
         if missing > 0:
             self.health.continuity_error()
-        if (missing > 0 or datagrams > 0) and pid.counter != NO_COUNTER:
+        if pid.counter == NO_COUNTER:
+            self._write_off_losses(pid)
+        elif missing > 0 or datagrams > 0:
             self._take_loss(pid, missing, 0 if self.counts_own_loss else datagrams)
         pid.losses_seen = self.transport.lost
         pid.bursts_seen = self.transport.bursts
@@ -302,6 +315,8 @@ class Demux:
     def _read_truncated(self, buf: bytes, at: i64, end: i64, size: i64) -> None:
         """With packets missing from every datagram, counters and start codes mean nothing."""
         self.transport.is_truncated = True
+        for video_pid in self.videos:
+            self._write_off_losses(video_pid)
         self.restart()
         # The packets in sight stand for the datagram's others.
         in_sight = max((end - at - 4) // self.framing.stride + 1, 1)

@@ -124,6 +124,7 @@ class UdpTsFeed(TsFeed):
         self.held: list[Datagram] = []
         self.recent: list[int] = [-1] * RECENT
         self.arrivals: i64 = 0
+        self.truncated: i64 = 0
         self.sees_duplicates = False
 
     def receive(self, datagram: Datagram) -> None:
@@ -142,10 +143,11 @@ class UdpTsFeed(TsFeed):
             return
         self.recent[self.arrivals % RECENT] = value
         self.arrivals += 1
+        self.truncated += 1 if is_truncated else 0
+        self.transport.sees_loss = self.transport.lost > 0 or 2 * self.truncated < self.arrivals
         self.transport.arrive(datagram.arrival, datagram.size)
         whole = self.aligned(datagram)
         if is_truncated:
-            self.transport.sees_loss = False
             self.release(NEVER)
             self.read(whole)
         elif not self.held and ((fits and whole is datagram) or continues(self.demux, whole)):

@@ -40,6 +40,8 @@ class Services:
         if stream is None:
             return None
         video = pid.video = TsVideo(stream)
+        pid.losses_seen = self.feed.transport.lost
+        pid.bursts_seen = self.feed.transport.bursts
         self.videos.append(pid)
         self._describe(pid, video)
         return video

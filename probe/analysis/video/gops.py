@@ -9,7 +9,7 @@ from parsers.rtp import VIDEO_CLOCK_HZ
 from probe.analysis.clock import SECOND, unix_seconds
 from probe.analysis.transport import UNMEASURED, Transport
 from probe.analysis.video.picture import NO_TIME, Picture
-from probe.analysis.video.timeline import Timeline
+from probe.analysis.video.timeline import MIN_FRAME_TICKS, Timeline
 
 MAX_FRAMES_IN_PART: Final = 4096
 MAX_STRETCH: Final = 4.0  # of the usual frame duration, before a timestamp step needs the arrivals' word
@@ -139,7 +139,8 @@ class Gops:
         ticks = self.timeline.frame_ticks
         arrival_seconds = float(self._last_arrival - gop.arrival) / SECOND
         if ticks == 0.0:
-            return arrival_seconds * frames / (frames - 1.0) if frames > 1.0 else 0.0
+            is_paced = frames > 1.0 and arrival_seconds * VIDEO_CLOCK_HZ >= (frames - 1.0) * MIN_FRAME_TICKS
+            return arrival_seconds * frames / (frames - 1.0) if is_paced else 0.0
         nominal = frames * ticks / VIDEO_CLOCK_HZ
         if self._first_pts == NO_TIME:
             return nominal
