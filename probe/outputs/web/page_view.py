@@ -92,7 +92,7 @@ class PageView:
         if not self.measures_loss:
             return "Loss could not be measured"
         if not self.lossy:
-            return "The stream had no loss" if total == 1 else f"None of the {total:,} streams had loss"
+            return f"No loss was seen in {'the stream' if total == 1 else 'any stream'}"
         if self.moments and self.moments[0].moment.own_drops:
             return "The probe dropped packets; the network may have lost none"
         if self.lossy < total:

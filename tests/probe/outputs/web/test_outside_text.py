@@ -94,7 +94,7 @@ def test_in_prometheus_labels_and_the_live_page(visit, tmp_path):
         daemon.stop()
     samples = [sample for family in text_string_to_metric_families(metrics) for sample in family.samples]
     names = [sample.labels["name"] for sample in samples if sample.name == "qoe_stream_info"]
-    assert len(names) == len(ORIGINS)
+    assert origins_in(names) == sorted(ORIGINS)
     assert printable(named_streams.name_from("config")) in names
     assert (daemon.log + metrics).replace("\n", "").isprintable()
     subprocess.run([program("promtool"), "check", "metrics"], input=metrics.encode(), check=True)
