@@ -15,7 +15,8 @@ END
 qoe-probe replay "$work/sample.pcap" --config "$work/names.yaml" --name demo --report "$work/report.html"
 
 python - "$work/report.html" "$picture" <<'END'
-import shutil, sys
+import io, shutil, sys
+from PIL import Image
 from playwright.sync_api import sync_playwright
 
 with sync_playwright() as playwright:
@@ -24,5 +25,6 @@ with sync_playwright() as playwright:
     page.goto(f"file://{sys.argv[1]}")
     caption = page.locator(".stream[open] .chosen").bounding_box()
     height = caption["y"] + caption["height"] + 12
-    page.screenshot(path=sys.argv[2], clip={"x": 0, "y": 0, "width": 1240, "height": height})
+    shot = page.screenshot(clip={"x": 0, "y": 0, "width": 1240, "height": height})
+Image.open(io.BytesIO(shot)).convert("RGB").quantize(256, kmeans=1000).save(sys.argv[2], optimize=True)
 END

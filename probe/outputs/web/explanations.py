@@ -50,9 +50,11 @@ _FLAGS = {
         "The analysis failed",
         "The probe met a fault of its own in this stream, so the figures are incomplete.",
     ),
-    "texture_damaged": ("The texture was damaged too", ""),
-    "partial_depth": ("Depth covers only part of the GOP", ""),
-    "frames_unknown": ("The frames could not be read", ""),
+    "texture_damaged": ("The texture was damaged too, so the model for loss in both was used", ""),
+    "partial_depth": ("Depth covered only part of a GOP", ""),
+    "frames_unknown": ("Where the frames could not be read, the view has no score", ""),
+    "depth_missing": ("Where the depth was missing, the view has no score", ""),
+    "texture_missing": ("Where the texture was missing, the view has no score", ""),
 }
 
 _SKIPPED = {

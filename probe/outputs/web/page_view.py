@@ -42,7 +42,7 @@ class PairView:
 
     @property
     def caveats(self) -> list[str]:
-        return [explain_flag(flag)[0] for flag in self.whole.worst.flags]
+        return [explain_flag(flag)[0] for flag in sorted(self.whole.flags)]
 
 
 class PageView:

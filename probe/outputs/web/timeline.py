@@ -112,11 +112,13 @@ class ViewPoint:
     gops: int
     damaged: int
     worst: ViewRecord
+    flags: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, view: ViewRecord) -> "ViewPoint":
         damaged = view.psnr_db is not None and view.psnr_db < UNDAMAGED_PSNR_DB
-        return cls(view.time, view.time + (view.duration_s or _UNKNOWN_DURATION_S), 1, int(damaged), view)
+        end = view.time + (view.duration_s or _UNKNOWN_DURATION_S)
+        return cls(view.time, end, 1, int(damaged), view, frozenset(view.flags))
 
     @property
     def harm(self) -> float:
@@ -127,6 +129,7 @@ class ViewPoint:
         self.end = max(self.end, later.end)
         self.gops += later.gops
         self.damaged += later.damaged
+        self.flags |= later.flags
         self.worst = worse_view(self.worst, later.worst)
 
 

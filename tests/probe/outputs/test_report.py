@@ -66,9 +66,11 @@ def test_the_probes_own_drops_are_not_blamed_on_the_network(tmp_path):
 def test_shows_pairs_and_the_alerts_of_streams_that_never_came(tmp_path):
     pair = {"probe": "p", "stream": "studio", "texture": "t", "depth": None, "scheme": "sim"}
     views = [ViewRecord(**pair, time=START + i, gop=i, psnr_db=db) for i, db in enumerate([60, 31.5, 40])]
+    views[0].flags = ["depth_missing"]
     text = report(tmp_path / "r.html", [*stream_records("t"), *views, alert("absent", message="never came")])
     assert "2 of 3 GOPs damaged" in text
     assert "Worst at 22:13:21: PSNR 31.5 dB" in text
+    assert "Where the depth was missing" in text
     assert "never came" in text
 
 
