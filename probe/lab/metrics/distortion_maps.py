@@ -39,12 +39,12 @@ class Thresholds(NamedTuple):
     """Ours: the paper names these and gives no value. From benchmarks/picture_calibration.py."""
 
     static_correlation: float = 0.999  # lambda_s
-    static_neighbours: int = 4  # v
-    edge_step: float = 8.0  # theta, in grey levels
+    static_neighbours: int = 6  # v
+    edge_step: float = 16.0  # theta, in grey levels
     stripe_refresh: float = 0.5  # lambda_RLB
-    memory: float = 0.8  # phi, in a moving shot, is this times the correlation of the frames
+    memory: float = 0.5  # phi, in a moving shot, is this times the correlation of the frames
     floor: float = 0.3  # gamma
-    isolated_share: float = 0.002  # lambda_ICB, as a share of the blocks
+    isolated_share: float = 0.0  # lambda_ICB, as a share of the blocks
 
 
 class Observation(NamedTuple):
@@ -128,8 +128,8 @@ def count_distortion(observations: Iterable[Observation], limits: Thresholds) ->
             corrupted = _limit(marks + kept * corrupted, limits.floor)
             stripes = _limit(seen.striped + kept * stripes, limits.floor)
         was_static = is_static
-        clustered = float(corrupted[_neighbours(corrupted > 0) > 0].sum()) / corrupted.size
-        isolated = float(corrupted.mean()) - clustered
+        in_cluster = _neighbours(corrupted > 0) > 0
+        clustered, isolated = (float(np.mean(corrupted * part)) for part in (in_cluster, ~in_cluster))
         yield Counts(clustered, isolated if isolated > limits.isolated_share else 0.0, float(stripes.mean()))
 
 

@@ -10,8 +10,8 @@ from probe.lab.metrics.full_reference import Luma, check_shapes
 
 Edges = NDArray[np.bool_]
 
-# Ours. The report's threshold, 0.001, comes without its scale; this one is for 8-bit pixels.
-THRESHOLD = 16.0
+# Ours, from benchmarks/picture_calibration.py, for 8-bit pixels: the report's 0.001 has no scale.
+THRESHOLD = 64.0
 SUBSAMPLING = 1.5
 GRID_ROWS, GRID_COLUMNS = 18, 16
 # Ours: the report asks for twelve (row, column) cells, symmetric about the centre, and only draws them.

@@ -69,9 +69,9 @@ def linear_form(weights: Sequence[float]) -> Form:
 
 # From benchmarks/picture_calibration.py, but for the matrices and the colour form's gain and offset.
 FORMS: Final = {
-    "vqm_nr_grey": Form(GREY_MATRIX, 1.0, 1.0, 0.0),
-    "vqm_nr_colour": Form(COLOUR_MATRIX, 1.0, 1.0419, -0.0465),
-    "vqm_nr_refitted": linear_form([0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0.01]),
+    "vqm_nr_grey": Form(GREY_MATRIX, 1200.0, 0.3, 0.0),
+    "vqm_nr_colour": Form(COLOUR_MATRIX, 30.0, 1.0419, -0.0465),
+    "vqm_nr_refitted": linear_form([0, 12.316, 0, 0, 0, 5.752, 0, 3.031, 7.931, 0, 0.00393]),
 }
 THRESHOLDS: Final = Thresholds()
 
