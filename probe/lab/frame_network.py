@@ -20,6 +20,7 @@ from probe.lab.examples import Example
 Matrix = NDArray[np.float32]
 
 INTERVAL_TAIL: Final = 0.05
+_HUBER_MISS: Final = 1.2  # about 5 dB; beyond it a miss is mostly the decoder's bad luck
 _SHORTFALL_FLOOR: Final = 2e-4  # of 1 - similarity
 # Where the outputs start, in the order of TERMS: for the mean squared error, then for a similarity.
 _START_MSE: Final = (0.5, -0.5, -8.0, 2.0, -0.5)
@@ -28,12 +29,11 @@ _START_SHORTFALL: Final = (-6.5, -7.5, 0.3, 2.0, -0.5)
 
 @dataclass(frozen=True)
 class Schedule:
-    hidden: tuple[int, ...] = (64, 48)
-    epochs: int = 30
-    batch: int = 32  # trials
-    learning_rate: float = 4e-3
-    weight_decay: float = 0.1
-    input_noise: float = 0.1  # in standard deviations; keeps the network from recognising a scene
+    hidden: tuple[int, ...] = (48, 32)
+    epochs: int = 20
+    batch: int = 12  # trials
+    learning_rate: float = 2e-3
+    weight_decay: float = 0.3
     frame_weight: float = 0.3
     interval_weight: float = 1.0
     similarity_weight: float = 60.0
@@ -79,7 +79,7 @@ def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int
         inputs.mean(axis=0, dtype=np.float64),
         np.maximum(inputs.std(axis=0, dtype=np.float64), 0.25),
     )
-    noise = np.where(np.arange(len(FRAME_INPUTS)) < len(STREAM_INPUTS), schedule.input_noise, 0)
+    noise = np.array([_noise_of(name) for name in FRAME_INPUTS])
     layers = _initial_layers(schedule, examples[0].gop_errors.shape[1] - 1, chance)
     steps = schedule.epochs * math.ceil(len(examples) / schedule.batch)
     optimiser = _Adam([*layers.weights, *layers.biases], schedule.weight_decay)
@@ -95,6 +95,13 @@ def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int
     return layers
 
 
+def _noise_of(name: str) -> float:
+    """In standard deviations, drawn once a trial. Else the network learns to recognise each scene."""
+    if name not in STREAM_INPUTS:
+        return 0.0
+    return 0.1 if name in ("i_size", "p_size", "p_qp") or name.startswith(("is_", "has_")) else 1.2
+
+
 def gop_errors(layers: Layers, examples: Sequence[Example]) -> Array:
     """For each GOP, the error in each of the network's measures."""
     batches = (Batch(examples[start : start + 64]) for start in range(0, len(examples), 64))
@@ -106,7 +113,7 @@ def gop_errors(layers: Layers, examples: Sequence[Example]) -> Array:
 def loss_gradients(batch: Batch, chain: ErrorChain, schedule: Schedule) -> tuple[Array, Array]:
     """By each frame's and each GOP's errors.
 
-    PSNR has a squared loss and its interval a pinball loss. A similarity is fitted on the square root
+    PSNR has a Huber loss and its interval a pinball loss. A similarity is fitted on the square root
     of its shortfall, between the log that suits light damage and the raw value that users compare.
     Each frame's own error guides the network too, since a GOP's mean does not say which loss did it.
     """
@@ -115,7 +122,7 @@ def loss_gradients(batch: Batch, chain: ErrorChain, schedule: Schedule) -> tuple
     mse = means[:, :3] + MSE_AT_CAP
     miss = np.log(mse / np.maximum(truth[:, :1], MSE_AT_CAP))
     below = np.array([1 - INTERVAL_TAIL, INTERVAL_TAIL])  # the low PSNR is the high error
-    of_means[:, 0] = 2 * miss[:, 0] / mse[:, 0]
+    of_means[:, 0] = 2 * miss[:, 0].clip(-_HUBER_MISS, _HUBER_MISS) / mse[:, 0]
     of_means[:, 1:3] = 2 * schedule.interval_weight * ((miss[:, 1:] > 0) - below) / mse[:, 1:]
     shortfall, true_shortfall = means[:, 3:] + _SHORTFALL_FLOOR, truth[:, 1:] + _SHORTFALL_FLOOR
     of_means[:, 3:] = schedule.similarity_weight * (1 - np.sqrt(true_shortfall / shortfall))

@@ -36,7 +36,7 @@ from probe.cli.messages import say
 @click.option(
     "--epochs",
     type=click.IntRange(1, 10_000),
-    default=30,
+    default=20,
     show_default=True,
     metavar="N",
     help="Passes over the data.",
