@@ -36,6 +36,7 @@ CONTEXT_INPUTS: Final = (
 FRAME_INPUTS: Final = STREAM_INPUTS + OWN_INPUTS + CONTEXT_INPUTS
 
 _LOOK_BACK: Final = 32  # frames of the previous GOP that give context
+_LONGEST_GOP: Final = 300  # frames; a stream with intra refresh has one endless GOP
 _TYPICAL_QP: Final = 28.0
 _TYPICAL_MACROBLOCKS: Final = 900.0
 _TYPICAL_FPS: Final = 25.0
@@ -277,7 +278,7 @@ def _stream_inputs(gop: Gop, history: History, window: _Window) -> list[float]:
         float(gop.carriage in ("udp-ts", "ts-file")),
         float("frames_inferred" in gop.flags or "encrypted" in gop.flags),
         float(window.all.qp_count > 0),
-        math.log(max(count, float(history.gop_frames))),
+        math.log(min(max(count, float(history.gop_frames)), float(_LONGEST_GOP))),
         b_frames / count,
         math.log(max(1.0, slices / max(counted, 1.0))),
         window.size(int(total / count)),
@@ -339,7 +340,7 @@ def _context_inputs(frame: Frame, window: _Window, at: i64, past_index: i64, cha
     past, future = window.find(past_index, at), window.find(frame.future_reference, at)
     b_before = window.nearest_size(at, -1, KIND_B, window.b_size)
     return [
-        _log_count(window.frames_before + at - window.first),
+        _log_count(min(window.frames_before + at - window.first, _LONGEST_GOP)),
         window.nearest_size(at, -1, KIND_P, window.p_size),
         window.nearest_size(at, 1, KIND_P, window.p_size),
         (b_before + window.nearest_size(at, 1, KIND_B, b_before)) / 2,
