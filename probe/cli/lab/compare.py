@@ -30,7 +30,7 @@ def command(
     offset_s: float | None,
     summary: bool,
 ) -> None:
-    """Measure how far a video's pictures are from its reference.
+    """Score a video against its reference.
 
     Frames are paired by timestamp. Where DISTORTED lacks a frame, its previous one stands in, as
     on a screen. All metrics use the luma.

@@ -20,7 +20,7 @@ from probe.errors import InputError
 
 @click.group()
 def command() -> None:
-    """Score a synthesized 3D view from pictures and packets (3D-VQM)."""
+    """Score a 3D view from pictures and packets."""
 
 
 @command.command()

@@ -18,7 +18,7 @@ from probe.cli.lab._picture_options import (
 
 @click.group()
 def command() -> None:
-    """Score a received video from a little side information."""
+    """Score a video from a little side information."""
 
 
 @command.command()

@@ -73,7 +73,7 @@ def command(
     seed: int,
     jobs: int,
 ) -> None:
-    """Test the probe's estimates on a loss-free capture of your own.
+    """Test the probe on your own loss-free capture.
 
     Drops packets from one stream of CAPTURE, decodes it with and without them, and plots the
     probe's PSNR and SSIM for each GOP against the measured ones.
