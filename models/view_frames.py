@@ -19,6 +19,7 @@ CARRIED: Final = (
     "intra_area",
     "intra_energy",
     "inter_energy",
+    "dense_energy",
     "motion",
     "skipped_motion",
     "central_area",
@@ -157,7 +158,8 @@ class FrameTracker:
         if not area:
             return _NOTHING
         step = _step(self._qp)
-        energy = share.unusable_bytes / macroblocks * step
+        headers = (share.size - share.content) * area
+        energy = max(share.unusable_bytes - headers, 0.5) / macroblocks * step
         is_intra = frame.kind == KIND_I
         motion = area * step * self._levels[KIND_P if is_intra else frame.kind]
         return (
@@ -165,9 +167,10 @@ class FrameTracker:
             area * is_intra,
             energy * is_intra,
             energy * (not is_intra),
+            energy * (not is_intra) * energy / area,
             motion,
             motion * share.is_missing,
-            area * _centrality(frame.hit_bands),
+            area * _share_within(frame.hit_bands, _MIDDLE_BANDS),  # where objects tend to be
         )
 
     def _remember(self, frame: Frame, followed: ViewFrame) -> None:
@@ -184,13 +187,12 @@ def _step(qp: float) -> float:
     return math.pow(2, (qp - _ASSUMED_QP) / 6)
 
 
-def _content(size: int, frame: Frame) -> float:
-    return max(size - _SLICE_OVERHEAD * frame.slices, 1.0)
+def _content(size: float, frame: Frame) -> float:
+    return max(size - _SLICE_OVERHEAD * float(frame.slices), 1.0)
 
 
-def _centrality(bands: int) -> float:
-    """The share of the hit bands in the middle half of the picture, where objects tend to be."""
-    return (bands & _MIDDLE_BANDS).bit_count() / bands.bit_count() if bands else 0.5
+def _share_within(bands: int, part: int) -> float:
+    return (bands & part).bit_count() / bands.bit_count() if bands else 0.5
 
 
 def _share(frame: Frame, region: Region) -> _Share:
@@ -200,34 +202,36 @@ def _share(frame: Frame, region: Region) -> _Share:
     if region != "whole":
         size_share = DEPTH_BYTE_SHARE if region in ("right", "bottom") else 1 - DEPTH_BYTE_SHARE
     loss_share = size_share
-    if region in ("top", "bottom") and frame.hit_bands:
-        top = (frame.hit_bands & _TOP_BANDS).bit_count() / frame.hit_bands.bit_count()
+    if region in ("top", "bottom"):
+        top = _share_within(frame.hit_bands, _TOP_BANDS)
         own = top if region == "top" else 1 - top
         area = min(1.0, 2 * area * own)
         loss_share = own * size_share / (own * size_share + (1 - own) * (1 - size_share))
     return _Share(
-        frame.packets + frame.packets_lost,
-        frame.packets_lost,
-        frame.size * size_share,
-        _content(frame.size - getattr(frame, "prefix_bytes", 0), frame) * size_share,
-        frame.lost_bytes * loss_share,
-        frame.unusable_bytes * loss_share,
-        area,
-        not frame.is_decodable,
+        packets=float(frame.packets + frame.packets_lost),
+        packets_lost=float(frame.packets_lost),
+        size=float(frame.size) * size_share,
+        content=_content(float(frame.size - frame.prefix_bytes), frame) * size_share,
+        lost_bytes=float(frame.lost_bytes) * loss_share,
+        unusable_bytes=float(frame.unusable_bytes) * loss_share,
+        hit_area=area,
+        is_missing=not frame.is_decodable,
     )
 
 
 def _extension_share(frame: Frame) -> _Share:
     """An upper layer is predicted from the base, so it is unusable wherever the base is."""
-    packets = frame.extension_packets + frame.extension_packets_lost
-    area = max(frame.hit_area, frame.extension_packets_lost / max(1, packets))
+    size, lost_bytes = float(frame.extension_bytes), float(frame.extension_lost_bytes)
+    packets_lost = float(frame.extension_packets_lost)
+    packets = float(frame.extension_packets) + packets_lost
+    area = max(frame.hit_area, packets_lost / max(1.0, packets))
     return _Share(
-        packets,
-        frame.extension_packets_lost,
-        frame.extension_bytes,
-        _content(frame.extension_bytes, frame),
-        frame.extension_lost_bytes,
-        max(frame.extension_lost_bytes, area * frame.extension_bytes),
-        area,
-        area >= 1,
+        packets=packets,
+        packets_lost=packets_lost,
+        size=size,
+        content=_content(size, frame),
+        lost_bytes=lost_bytes,
+        unusable_bytes=max(lost_bytes, area * size),
+        hit_area=area,
+        is_missing=area >= 1,
     )

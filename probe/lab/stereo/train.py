@@ -33,7 +33,7 @@ _UNITS: Final = 16
 _TURNS: Final = 3
 _ITERATIONS: Final = 30  # in each turn
 _OTHER_SCHEMES: Final = 0.3
-_DAMAGE_PENALTY: Final = 10.0
+_DAMAGE_PENALTY: Final = 3.0
 _SCENE_PENALTY: Final = 0.04
 
 
