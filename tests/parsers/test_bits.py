@@ -1,10 +1,10 @@
 import random
 
 import pytest
+
 from parsers.bits import BitReader
 from parsers.octets import signed_step
 from parsers.start_codes import find_start_code, payload_is_plain
-
 from tests.support.bitstreams import nal, packed, se, u, ue
 
 

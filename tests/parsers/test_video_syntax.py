@@ -6,11 +6,11 @@ import re
 import subprocess
 
 import pytest
+
+from parsers import syntax
 from parsers.h264 import H264Syntax
 from parsers.hevc import HevcSyntax
 from parsers.mpeg2 import Mpeg2Syntax
-
-from parsers import syntax
 from tests.support import bitstreams
 from tests.support.capture_files import needs
 from tests.support.encodings import video

@@ -6,8 +6,8 @@ import struct
 from typing import NamedTuple
 
 import msgspec
-from probe.analyzer import Analyzer
 
+from probe.analyzer import Analyzer
 from probe.config import Config
 from probe.config.analysis import AnalysisConfig
 from probe.lab.packetise import PacketSettings, nal_units, packetise
