@@ -46,9 +46,23 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
 
 def build(folder: Path, plan: Plan, scenes: int, jobs: int) -> int:
     """Make those of the first `scenes` that the folder lacks, and return how many that was."""
+    _check_sources(plan.sources)
     _prepare(folder, plan)
     tasks = [(folder, plan, number) for number in range(scenes) if not scene_path(folder, number).exists()]
     return len(run_all(build_scene, tasks, jobs, "scenes"))
+
+
+def _check_sources(sources: list[Source]) -> None:
+    """Before anything is written, so that a corrected command can use the same folder."""
+    by_name: dict[str, Source] = {}
+    for source in sources:
+        if not Path(by_name.setdefault(source.name, source).texture).samefile(source.texture):
+            raise InputError(f"two sources are named {source.name}; splits go by name, so rename one")
+        if source.depth is not None:
+            recording = recorded_scene(Path(source.texture), Path(source.depth), (16, 16))
+            frames = sum(1 for _ in islice(recording, _SHORTEST_SCENE))
+            if frames < _SHORTEST_SCENE:
+                raise InputError(f"{source.texture} has {frames} frames; a scene needs {_SHORTEST_SCENE}")
 
 
 def _prepare(folder: Path, plan: Plan) -> None:
@@ -100,7 +114,4 @@ def _frames(source: Source, setup: Setup, chance: random.Random) -> list[SceneFr
     if source.depth is None:
         return list(layered_scene(render(texture, [setup.shot], *setup.size), chance.getrandbits(32)))
     recording = recorded_scene(texture, Path(source.depth), setup.size)
-    frames = list(deque(islice(recording, count + round(setup.shot.start * _LATEST_START)), maxlen=count))
-    if len(frames) < _SHORTEST_SCENE:
-        raise InputError(f"{texture} has {len(frames)} frames; a scene needs at least {_SHORTEST_SCENE}")
-    return frames
+    return list(deque(islice(recording, count + round(setup.shot.start * _LATEST_START)), maxlen=count))

@@ -92,6 +92,15 @@ def test_newer_damaged_and_empty_datasets_are_refused(dataset, tmp_path):
         run("evaluate", tmp_path)
 
 
+def test_unfit_pairs_are_refused_before_anything_is_written(sources, tmp_path):
+    short = save(tmp_path / "own.264", synthetic_pictures(64, 48, 3))
+    with pytest.raises(InputError, match="has 3 frames"):
+        run("dataset", "--pair", short, short, "-o", tmp_path / "out")
+    with pytest.raises(InputError, match=r"two sources are named own\.264"):
+        run("dataset", *sources, "--pair", short, short, "-o", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
 def test_synthesize_compares_with_the_right_picture(tmp_path):
     left, right, disparity = tmp_path / "left.png", tmp_path / "right.png", tmp_path / "disparity.npy"
     picture = texture(100, 40, 1)
