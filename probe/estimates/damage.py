@@ -1,15 +1,13 @@
 """Fills each GOP record's PSNR and SSIM from the configured damage model."""
 
 from pathlib import Path
-from typing import Final
 
 from models.damage import SHIPPED, DamageModel, Estimate, StreamState
 from models.measurements import Gop
 from probe.config import Config
 from probe.errors import InputError
+from probe.estimates.flags import DAMAGE_EXTRAPOLATED, OUTSIDE_MODEL_RANGE, add_flag
 from probe.records import GopRecord
-
-OUTSIDE_RANGE: Final = "outside_model_range"
 
 
 def open_model(name: str) -> DamageModel:
@@ -63,5 +61,6 @@ def _fill(record: GopRecord, estimate: Estimate, targets: list[str]) -> None:
     if targets:
         record.target = targets[0]
         record.target_value = round(estimate.targets[0], 5) if estimate.targets else 1.0
-    if estimate.is_outside_range and OUTSIDE_RANGE not in record.flags:
-        record.flags = [*record.flags, OUTSIDE_RANGE]
+    if estimate.is_outside_range:
+        add_flag(record, OUTSIDE_MODEL_RANGE)
+        add_flag(record, DAMAGE_EXTRAPOLATED)

@@ -7,10 +7,8 @@ from models import coding, g1070, nvqm, opinion
 from models.measurements import Gop
 from probe.config import Config
 from probe.config.models import DmosCurve, G1070Set
+from probe.estimates.flags import CODING_ASSUMED, OUTSIDE_MODEL_RANGE, add_flag
 from probe.records import GopRecord, StreamRecord
-
-OUTSIDE_MODEL_RANGE: Final = "outside_model_range"
-CODING_ASSUMED: Final = "coding_assumed"
 
 _SCREEN_LINES: Final = {"large": 1080, "small": 720}
 
@@ -82,7 +80,7 @@ class OpinionEstimator:
         if mos_coding == coding.UNKNOWN:
             return
         if not stream.coding.pixels:
-            _flag(record, CODING_ASSUMED)
+            add_flag(record, CODING_ASSUMED)
         damage_db = opinion.damage_db(record.psnr_db, record.ssim, record.damaged_area, record.loss_pct)
         retained = 1.0
         if damage_db < opinion.PSNR_CAP_DB:
@@ -101,7 +99,7 @@ class OpinionEstimator:
         if record.stereo:
             record.mos_nvqm = _rounded(nvqm.mos(kbps, loss_pct), 10_000.0)
             if not nvqm.covers(kbps, loss_pct):
-                _flag(record, OUTSIDE_MODEL_RANGE)
+                add_flag(record, OUTSIDE_MODEL_RANGE)
         if fps <= 0.0:
             return
         pixels = int(gop.width * gop.height)
@@ -111,7 +109,7 @@ class OpinionEstimator:
         record.mos_g1070 = _rounded(chosen.mos(kbps, fps, loss_pct), 10_000.0)
         record.g1070_set = chosen.name
         if not (chosen.covers(kbps, fps, loss_pct) and chosen.suits(gop.codec, pixels)):
-            _flag(record, OUTSIDE_MODEL_RANGE)
+            add_flag(record, OUTSIDE_MODEL_RANGE)
 
     def pool(self, record: StreamRecord) -> None:
         """Fills in the scores over all the GOPs so far."""
@@ -138,8 +136,3 @@ def _configured_set(setting: int | G1070Set | None) -> g1070.CoefficientSet | No
         return None if setting is None else g1070.SETS[setting]
     kbps, fps = (setting.min_kbps, setting.max_kbps), (setting.min_fps, setting.max_fps)
     return g1070.CoefficientSet(setting.name, setting.coefficients, kbps, fps, setting.max_loss_pct)
-
-
-def _flag(record: GopRecord, flag: str) -> None:
-    if flag not in record.flags:
-        record.flags = [*record.flags, flag]  # the list may be shared with the measured GOP

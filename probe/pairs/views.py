@@ -11,6 +11,7 @@ from models.view_inputs import Span, is_damaged
 from probe.config import Config
 from probe.config.pairs import Pair
 from probe.errors import InputError
+from probe.estimates.flags import DAMAGE_EXTRAPOLATED, OUTSIDE_MODEL_RANGE
 from probe.estimates.opinion import DmosMapping
 from probe.pairs.alignment import Aligned
 from probe.records import ViewRecord
@@ -70,7 +71,7 @@ class ViewScorer:
             return UNDAMAGED
         estimate = model.estimate(span)
         if estimate.is_outside_range or any(gop.codec not in model.description.codecs for gop in gops):
-            flags.add("outside_model_range")
+            flags.update((OUTSIDE_MODEL_RANGE, DAMAGE_EXTRAPOLATED))
         return estimate
 
     def _missing(self, half: str) -> str:

@@ -41,6 +41,11 @@ _FLAGS = {
         "The codec, size, rate or loss is unlike what one of the models was fitted on, so its figure is an "
         "extrapolation. Most often that is G.1070 or NVQM, on which the MOS shown here does not depend.",
     ),
+    "damage_extrapolated": (
+        "The damage is an extrapolation",
+        "The codec, the picture or the loss is unlike what the damage model was trained on, "
+        "so PSNR, SSIM and the MOS are less sure than usual where packets were lost.",
+    ),
     "coding_assumed": (
         "Coding quality is assumed",
         "The picture size and quantiser could not be read, so the score without loss rests on the bit rate "
@@ -70,6 +75,7 @@ _SKIPPED = {
     "dtls": "DTLS",
     "signalling": "signalling, such as SIP and RTSP",
     "other_rtp": "RTP that is not video",
+    "metadata": "metadata, such as ONVIF or KLV",
     "repair": "retransmissions and error correction",
     "fragment": "IP fragments",
     "ts_without_video": "MPEG-TS without video",

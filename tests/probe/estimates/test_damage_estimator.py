@@ -151,7 +151,7 @@ def test_a_stream_without_parameter_sets_is_still_scored():
 @pytest.mark.parametrize("fields", [{"codec": "vp8"}, {"width": 7680, "height": 4320}])
 def test_what_training_never_saw_is_flagged(fields):
     record = scored(measured_gop({3: 0.5}, **fields))
-    assert record.flags == ["outside_model_range"]
+    assert record.flags == ["outside_model_range", "damage_extrapolated"]
     assert 0 < record.psnr_db < 60
 
 
