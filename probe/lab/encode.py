@@ -133,6 +133,8 @@ def _x26x_options(settings: EncoderSettings) -> dict[str, str]:
         params |= {"vbv-maxrate": settings.bitrate_kbps, "vbv-bufsize": settings.bitrate_kbps}
     if settings.codec == "h264":
         params |= {"b-pyramid": "normal" if settings.b_pyramid else "none", "sliced-threads": 0}
+        # With AVX-512, x264's macroblock tree otherwise gives other bytes on each run.
+        params["cpu-independent"] = 1
         if settings.slice_max_bytes:
             params["slice-max-size"] = settings.slice_max_bytes
     else:
