@@ -5,7 +5,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Final, NamedTuple
 
-from models.features import History, Links, add_frame_inputs, is_damaged, paper_inputs
+from librt.vecs import vec
+
+from models.features import DamagedFrames, History, frame_inputs, is_damaged, paper_inputs
 from models.measurements import Gop
 from models.propagation import Errors
 
@@ -63,42 +65,39 @@ class DamageModel:
         ]
 
     def _estimate(self, batch: Sequence[tuple[Gop, StreamState]]) -> list[Estimate | None]:
-        values: list[float] = []
-        all_links = [self._add_inputs(gop, state.history, values) for gop, state in batch]
-        outputs, is_outside = self.network.run(values) if values else ([], [])
+        all_inputs = [self._inputs(gop, state.history) for gop, state in batch]
+        rows = [damaged.inputs for damaged in all_inputs if damaged is not None]
+        results = iter(self.network.run_each(rows) if rows else ())
         estimates: list[Estimate | None] = []
-        row = 0
-        for (gop, state), links in zip(batch, all_links, strict=True):
-            if links is None:
+        for (gop, state), damaged in zip(batch, all_inputs, strict=True):
+            if damaged is None:
                 state.errors.clear()
                 estimates.append(None if gop.packets_lost and not gop.frames else UNDAMAGED)
                 continue
+            outputs, is_outside = next(results)
             description = self.network.description
-            count = len(description.measures)
-            end = row + (len(links.indices) if description.kind == "frame" else 1)
-            is_foreign = any(is_outside[row:end]) or gop.codec not in description.codecs
+            is_outside = is_outside or gop.codec not in description.codecs
             if description.kind == "frame":
-                estimates.append(
-                    self._from_errors(state.errors.follow(links, outputs, row, count), is_foreign)
-                )
+                terms = outputs.astype("<f8", copy=False).tobytes()
+                errors = state.errors.follow(damaged, terms, len(description.measures))
+                estimates.append(self._from_errors(errors, is_outside))
             else:
-                psnr, ssim = outputs[row * count : row * count + 2]
+                psnr, ssim = outputs[0, :2].tolist()
                 estimates.append(
-                    Estimate(_within(psnr, 60.0), _within(ssim, 1.0), is_outside_range=is_foreign)
+                    Estimate(_within(psnr, 60.0), _within(ssim, 1.0), is_outside_range=is_outside)
                 )
-            row = end
         return estimates
 
-    def _add_inputs(self, gop: Gop, history: History, values: list[float]) -> Links | None:
-        links = None
+    def _inputs(self, gop: Gop, history: History) -> DamagedFrames | None:
+        damaged = None
         if is_damaged(gop):
             if self.network.description.kind == "frame":
-                links = add_frame_inputs(gop, history, values)
+                damaged = frame_inputs(gop, history)
             else:
-                values += paper_inputs(gop)
-                links = Links(len(gop.frames))
+                damaged = DamagedFrames(len(gop.frames))
+                damaged.inputs = vec[float](paper_inputs(gop))
         history.add(gop)
-        return links
+        return damaged
 
     def _from_errors(self, errors: list[float], is_outside_range: bool) -> Estimate:
         from models.neural import psnr_of

@@ -6,6 +6,7 @@ Sizes are bytes per macroblock and, like counts, are given as natural logarithms
 import math
 from typing import Final
 
+from librt.vecs import extend, vec
 from mypy_extensions import i64
 
 from models.freezes import unshown_frames
@@ -89,7 +90,7 @@ class History:
         self.intra = _known_intra(gop) or self.intra
 
 
-class Links:
+class DamagedFrames:
     """The damaged frames of one GOP, one a row, and the frames whose errors each inherits."""
 
     def __init__(self, frames: i64) -> None:
@@ -97,27 +98,29 @@ class Links:
         self.indices: list[int] = []
         self.past: list[int] = []
         self.future: list[int] = []
+        self.inputs = vec[float]()  # FRAME_INPUTS, row after row
 
 
-def add_frame_inputs(gop: Gop, history: History, values: list[float]) -> Links:
-    """Append a row of FRAME_INPUTS to `values` for each damaged frame."""
+def frame_inputs(gop: Gop, history: History) -> DamagedFrames:
     window = _Window(gop, history)
     stream_inputs = _stream_inputs(gop, history, window)
-    links = Links(len(gop.frames))
+    damaged = DamagedFrames(len(gop.frames))
     chain = _Chain()
+    inputs = vec[float](capacity=len(gop.frames) * len(FRAME_INPUTS))
     for at in range(len(window.frames)):
         frame = window.frames[at]
         if at >= window.first and (frame.damaged_area > 0 or is_hit(frame) or window.unshown[at]):
             # What an I frame lost is concealed from the picture before it.
             past = chain.last_reference if frame.kind == KIND_I else frame.past_reference
-            links.indices.append(frame.index)
-            links.past.append(past)
-            links.future.append(frame.future_reference)
-            values.extend(stream_inputs)
-            values.extend(_own_inputs(frame, window, at))
-            values.extend(_context_inputs(frame, window, at, past, chain))
+            damaged.indices.append(frame.index)
+            damaged.past.append(past)
+            damaged.future.append(frame.future_reference)
+            inputs = extend(inputs, stream_inputs)
+            inputs = extend(inputs, _own_inputs(frame, window, at))
+            inputs = extend(inputs, _context_inputs(frame, window, at, past, chain))
         chain.add(frame)
-    return links
+    damaged.inputs = inputs
+    return damaged
 
 
 def _is_known(frame: Frame) -> bool:
@@ -195,7 +198,9 @@ class _Window:
     def find(self, index: i64, at: i64) -> i64:
         """Where the frame with this index is, looking back from `at`; -1 if it is not here."""
         place = at - (self.frames[at].index - index)
-        return place if index != NO_FRAME and 0 <= place < at and self.frames[place].index == index else -1
+        if index != NO_FRAME and 0 <= place < at and self.frames[place].index == index:
+            return place
+        return -1
 
     def nearest_size(self, at: i64, step: i64, kind: i64, otherwise: float) -> float:
         for _ in range(8):
@@ -222,8 +227,10 @@ class _Window:
         run_bytes: i64 = 0
         for rank in range(len(order)):
             at = order[rank]
-            run = run + 1 if self.unshown[at] else 0
-            run_bytes = run_bytes + self.frames[at].size if run else 0
+            if self.unshown[at]:
+                run, run_bytes = run + 1, run_bytes + self.frames[at].size
+            else:
+                run = run_bytes = 0
             self.ranks[at], self.freeze_frames[at], self.freeze_bytes[at] = rank - self.first, run, run_bytes
 
 
@@ -255,7 +262,7 @@ class _Chain:
             self.since_hit = 0
 
 
-def _stream_inputs(gop: Gop, history: History, window: _Window) -> list[float]:
+def _stream_inputs(gop: Gop, history: History, window: _Window) -> vec[float]:
     b_frames = slices = counted = total = 0.0
     for frame in gop.frames:
         b_frames += float(frame.kind == KIND_B)
@@ -267,60 +274,64 @@ def _stream_inputs(gop: Gop, history: History, window: _Window) -> list[float]:
     intra = _known_intra(gop) or history.intra
     i_size = window.frame_size(intra) if intra else window.p_size + _TYPICAL_I_TO_P
     usual_frames = max(history.older_gop_frames, len(gop.frames))
-    return [
-        math.log(window.macroblocks),
-        float(gop.width * gop.height > 0),
-        math.log(gop.fps if gop.fps > 0 else _TYPICAL_FPS),
-        float(gop.codec == "hevc"),
-        float(gop.codec == "mpeg2"),
-        float(gop.codec == "h264" and gop.profile == _BASELINE_PROFILE),
-        float(gop.carriage in ("rtp-ts", "udp-ts", "ts-file")),
-        float(gop.carriage in ("udp-ts", "ts-file")),
-        float("frames_inferred" in gop.flags or "encrypted" in gop.flags),
-        float(window.all.qp_count > 0),
-        math.log(min(max(count, float(history.gop_frames)), float(_LONGEST_GOP))),
-        b_frames / count,
-        math.log(max(1.0, slices / max(counted, 1.0))),
-        window.size(int(total / count)),
-        i_size,
-        intra.qp if intra and intra.qp >= 0 else window.qp,
-        abs(i_size - window.frame_size(history.intra)) if history.intra else 0.0,
-        float(gop.part == 0 and 0 < history.gop_frames < usual_frames - 3),
-        _log_count(intra.slices if intra else 1),
-        window.p_size,
-        window.p.spread(),
-        max(window.p.peak - window.p_size, 0.0),
-        window.qp,
-        window.b_size,
-        window.b.qp(window.qp),
-        window.earlier_p.size(window.p_size) - window.p_size,
-        window.earlier_p.qp(window.qp) - window.qp,
-    ]
+    return vec[float](
+        [
+            math.log(window.macroblocks),
+            float(gop.width * gop.height > 0),
+            math.log(gop.fps if gop.fps > 0 else _TYPICAL_FPS),
+            float(gop.codec == "hevc"),
+            float(gop.codec == "mpeg2"),
+            float(gop.codec == "h264" and gop.profile == _BASELINE_PROFILE),
+            float(gop.carriage in ("rtp-ts", "udp-ts", "ts-file")),
+            float(gop.carriage in ("udp-ts", "ts-file")),
+            float("frames_inferred" in gop.flags or "encrypted" in gop.flags),
+            float(window.all.qp_count > 0),
+            math.log(min(max(count, float(history.gop_frames)), float(_LONGEST_GOP))),
+            b_frames / count,
+            math.log(max(1.0, slices / max(counted, 1.0))),
+            window.size(int(total / count)),
+            i_size,
+            intra.qp if intra and intra.qp >= 0 else window.qp,
+            abs(i_size - window.frame_size(history.intra)) if history.intra else 0.0,
+            float(gop.part == 0 and 0 < history.gop_frames < usual_frames - 3),
+            _log_count(intra.slices if intra else 1),
+            window.p_size,
+            window.p.spread(),
+            max(window.p.peak - window.p_size, 0.0),
+            window.qp,
+            window.b_size,
+            window.b.qp(window.qp),
+            window.earlier_p.size(window.p_size) - window.p_size,
+            window.earlier_p.qp(window.qp) - window.qp,
+        ]
+    )
 
 
-def _own_inputs(frame: Frame, window: _Window, at: i64) -> list[float]:
+def _own_inputs(frame: Frame, window: _Window, at: i64) -> vec[float]:
     size = float(max(frame.size, 1))
-    return [
-        float(frame.kind == KIND_I),
-        float(frame.kind == KIND_B),
-        float(frame.is_reference),
-        float(frame.is_lost),
-        float(not frame.is_decodable),
-        window.sizes[at],
-        frame.qp - window.qp if frame.qp >= 0 else 0.0,
-        float(is_hit(frame)),
-        frame.hit_area,
-        math.log(0.01 + frame.hit_area),
-        _centrality(frame.hit_bands),
-        float(frame.hit_bands & 1) - float(frame.hit_bands >> (BANDS - 1) & 1),
-        _log_count(frame.slices_hit),
-        window.size(frame.lost_bytes),
-        min(1.0, float(frame.lost_bytes) / size),
-        window.size(frame.unusable_bytes),
-        min(1.0, float(frame.unusable_bytes) / size),
-        _log_count(frame.packets_lost),
-        frame.damaged_area,
-    ]
+    return vec[float](
+        [
+            float(frame.kind == KIND_I),
+            float(frame.kind == KIND_B),
+            float(frame.is_reference),
+            float(frame.is_lost),
+            float(not frame.is_decodable),
+            window.sizes[at],
+            frame.qp - window.qp if frame.qp >= 0 else 0.0,
+            float(is_hit(frame)),
+            frame.hit_area,
+            math.log(0.01 + frame.hit_area),
+            _centrality(frame.hit_bands),
+            float(frame.hit_bands & 1) - float(frame.hit_bands >> (BANDS - 1) & 1),
+            _log_count(frame.slices_hit),
+            window.size(frame.lost_bytes),
+            min(1.0, float(frame.lost_bytes) / size),
+            window.size(frame.unusable_bytes),
+            min(1.0, float(frame.unusable_bytes) / size),
+            _log_count(frame.packets_lost),
+            frame.damaged_area,
+        ]
+    )
 
 
 def _centrality(bands: i64) -> float:
@@ -336,29 +347,31 @@ def _centrality(bands: i64) -> float:
     return total / count if count else 0.5
 
 
-def _context_inputs(frame: Frame, window: _Window, at: i64, past_index: i64, chain: _Chain) -> list[float]:
+def _context_inputs(frame: Frame, window: _Window, at: i64, past_index: i64, chain: _Chain) -> vec[float]:
     past, future = window.find(past_index, at), window.find(frame.future_reference, at)
     b_before = window.nearest_size(at, -1, KIND_B, window.b_size)
-    return [
-        _log_count(min(window.frames_before + at - window.first, _LONGEST_GOP)),
-        window.nearest_size(at, -1, KIND_P, window.p_size),
-        window.nearest_size(at, 1, KIND_P, window.p_size),
-        (b_before + window.nearest_size(at, 1, KIND_B, b_before)) / 2,
-        _log_count(window.ranks[at] - window.ranks[past] if past >= 0 else 1),
-        _log_count(window.ranks[future] - window.ranks[at] if future >= 0 else 0),
-        window.frames[past].damaged_area if past >= 0 else 0.0,
-        window.frames[future].damaged_area if future >= 0 else 0.0,
-        window.frames[past].hit_area if past >= 0 else 0.0,
-        window.frames[future].hit_area if future >= 0 else 0.0,
-        window.sizes[past] if past >= 0 else window.p_size,
-        window.sizes[future] if future >= 0 else window.p_size,
-        float(window.unshown[at]),
-        _log_count(window.freeze_frames[at]),
-        window.size(window.freeze_bytes[at]),
-        _log_count(chain.missing_run),
-        _log_count(chain.missing),
-        math.log(1.0 + chain.hit_area),
-        _log_count(chain.since_hit),
-        chain.i_hit_area,
-        float(chain.i_is_undecodable),
-    ]
+    return vec[float](
+        [
+            _log_count(min(window.frames_before + at - window.first, _LONGEST_GOP)),
+            window.nearest_size(at, -1, KIND_P, window.p_size),
+            window.nearest_size(at, 1, KIND_P, window.p_size),
+            (b_before + window.nearest_size(at, 1, KIND_B, b_before)) / 2,
+            _log_count(window.ranks[at] - window.ranks[past] if past >= 0 else 1),
+            _log_count(window.ranks[future] - window.ranks[at] if future >= 0 else 0),
+            window.frames[past].damaged_area if past >= 0 else 0.0,
+            window.frames[future].damaged_area if future >= 0 else 0.0,
+            window.frames[past].hit_area if past >= 0 else 0.0,
+            window.frames[future].hit_area if future >= 0 else 0.0,
+            window.sizes[past] if past >= 0 else window.p_size,
+            window.sizes[future] if future >= 0 else window.p_size,
+            float(window.unshown[at]),
+            _log_count(window.freeze_frames[at]),
+            window.size(window.freeze_bytes[at]),
+            _log_count(chain.missing_run),
+            _log_count(chain.missing),
+            math.log(1.0 + chain.hit_area),
+            _log_count(chain.since_hit),
+            chain.i_hit_area,
+            float(chain.i_is_undecodable),
+        ]
+    )

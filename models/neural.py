@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Annotated, Final, Literal
 
@@ -11,7 +12,8 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 import msgspec
 import numpy as np
 import onnxruntime
-from numpy.typing import NDArray
+from librt.vecs import vec
+from numpy.typing import ArrayLike, NDArray
 
 from models.features import FRAME_INPUTS, PAPER_INPUTS
 from models.propagation import EXPONENTIAL_TERMS, MAX_GAIN, MAX_OUTPUT, TERMS
@@ -71,15 +73,23 @@ class Network:
         self._high = np.array([each.high for each in description.inputs], np.float32)
         self._check_shape()
 
-    def run(self, values: Sequence[float]) -> tuple[list[float], list[bool]]:
-        """From rows of every known input, flat: the outputs, flat, and which rows are out of range."""
-        rows = np.fromiter(values, np.float32, len(values)).reshape(-1, self._width)[:, self._columns]
+    def run(self, values: ArrayLike) -> tuple[NDArray[np.float64], list[bool]]:
+        """For rows of every known input, flat or not: their outputs, and which are out of range."""
+        rows = np.asarray(values, np.float32).reshape(-1, self._width)[:, self._columns]
         held = np.clip(rows, self._low, self._high)
         is_outside = (np.abs(rows - held) > _RANGE_TOLERANCE * (self._high - self._low)).any(axis=1)
         outputs = np.nan_to_num(self._infer(held).astype(np.float64))
         if self.description.kind == "frame":
             outputs = activate(outputs.reshape(len(rows), len(TERMS), -1))
-        return outputs.ravel().tolist(), is_outside.tolist()
+        return outputs, is_outside.tolist()
+
+    def run_each(self, groups: Sequence[vec[float]]) -> list[tuple[NDArray[np.float64], bool]]:
+        """One run for several groups of rows: each one's outputs, and whether any row is out of range."""
+        outputs, is_outside = self.run(
+            np.concatenate([np.asarray(group) for group in groups], dtype=np.float32)
+        )
+        bounds = accumulate((len(group) // self._width for group in groups), initial=0)
+        return [(outputs[start:end], any(is_outside[start:end])) for start, end in pairwise(bounds)]
 
     def _infer(self, rows: NDArray[np.float32]) -> NDArray[np.float32]:
         # A lone row would take another kernel, which rounds differently.

@@ -11,14 +11,17 @@ For each frame and each measure the network gives five positive terms:
 
 from typing import Final
 
+from librt.strings import read_f64_le
+from librt.vecs import append, vec
 from mypy_extensions import i64
 
-from models.features import Links
+from models.features import DamagedFrames
 
 TERMS: Final = ("new", "passing", "saturation", "past_gain", "future_gain")
 EXPONENTIAL_TERMS: Final = 3  # the first three are exp(output); the gains are MAX_GAIN * sigmoid(output)
 MAX_GAIN: Final = 1.05
 MAX_OUTPUT: Final = 25.0
+_TERM_BYTES: Final = 8
 _MAX_ERROR: Final = 1e12  # a stream may never refresh
 
 
@@ -26,27 +29,29 @@ class Errors:
     """The errors of one stream's latest frames, which its next GOP may inherit."""
 
     def __init__(self) -> None:
-        self._by_frame: dict[int, list[float]] = {}
+        self._by_frame: dict[int, vec[float]] = {}
 
     def clear(self) -> None:
         self._by_frame.clear()
 
-    def follow(self, links: Links, terms: list[float], first_row: i64, measures: i64) -> list[float]:
-        """The GOP's mean of each measure. `terms` is laid out by row, then term, then measure."""
-        inherited, own = self._by_frame, dict[int, list[float]]()
-        zeros = [0.0] * measures
-        means = [0.0] * measures
-        for row in range(len(links.indices)):
-            past = own.get(links.past[row]) or inherited.get(links.past[row], zeros)
-            future = own.get(links.future[row]) or inherited.get(links.future[row], zeros)
-            errors = [0.0] * measures
+    def follow(self, damaged: DamagedFrames, terms: bytes, measures: i64) -> list[float]:
+        """The GOP's mean of each measure. `terms` holds doubles, by row, then term, then measure."""
+        inherited, own = self._by_frame, dict[int, vec[float]]()
+        zeros = vec[float]([0.0] * measures)
+        means = vec[float]([0.0] * measures)
+        step = _TERM_BYTES * measures
+        for row in range(i64(len(damaged.indices))):
+            past = own.get(damaged.past[row], inherited.get(damaged.past[row], zeros))
+            future = own.get(damaged.future[row], inherited.get(damaged.future[row], zeros))
+            errors = vec[float](capacity=measures)
             for measure in range(measures):
-                at = (first_row + row) * len(TERMS) * measures + measure
-                error = terms[at] + terms[at + 3 * measures] * past[measure]
-                error = min(error + terms[at + 4 * measures] * future[measure], _MAX_ERROR)
-                errors[measure] = error
-                total = error + terms[at + measures]
-                means[measure] += total / (1.0 + total * terms[at + 2 * measures]) / float(links.frames)
-            own[links.indices[row]] = errors
+                at = row * len(TERMS) * step + measure * _TERM_BYTES
+                error = read_f64_le(terms, at) + read_f64_le(terms, at + 3 * step) * past[measure]
+                error = min(error + read_f64_le(terms, at + 4 * step) * future[measure], _MAX_ERROR)
+                errors = append(errors, error)
+                total = error + read_f64_le(terms, at + step)
+                shown = total / (1.0 + total * read_f64_le(terms, at + 2 * step))
+                means[measure] += shown / float(damaged.frames)
+            own[damaged.indices[row]] = errors
         self._by_frame = own
-        return means
+        return list(means)

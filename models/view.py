@@ -39,7 +39,8 @@ class ViewModel:
         return self.from_inputs(view_inputs(span))
 
     def from_inputs(self, inputs: dict[str, float]) -> ViewEstimate:
-        (psnr_db, ssim, *_), [is_outside] = self._network.run([inputs[name] for name in ALL_INPUTS])
+        [outputs], [is_outside] = self._network.run([inputs[name] for name in ALL_INPUTS])
+        psnr_db, ssim = outputs[:2].tolist()
         return ViewEstimate(min(max(psnr_db, 0.0), PSNR_CAP_DB), min(max(ssim, 0.0), 1.0), is_outside)
 
 

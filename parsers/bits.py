@@ -50,7 +50,7 @@ class BitReader:
                 self.zeros = 0
                 self.escapes += 1
                 continue
-            self.zeros = self.zeros + 1 if byte == 0 else 0
+            self.zeros = self.zeros + 1 if byte == 0 else i64(0)
             return byte
         self.failed = True
         return 0
@@ -70,7 +70,7 @@ class BitReader:
 
     def skip(self, count: i64) -> None:
         while count > 0 and not self.failed:
-            self.u(count if count < 32 else 32)
+            self.u(min(count, 32))
             count -= 32
 
     def ue(self) -> i64:

@@ -121,7 +121,7 @@ class H264Syntax(VideoSyntax):
         self.width = sps.width
         self.height = sps.height
         self.profile = sps.profile_idc
-        self.max_poc_lsb = 1 << sps.log2_max_pic_order_cnt_lsb if sps.pic_order_cnt_type == 0 else 0
+        self.max_poc_lsb = i64(sps.pic_order_cnt_type == 0) << sps.log2_max_pic_order_cnt_lsb
         self.has_fields = not sps.frame_mbs_only
 
     def _read_layer(self) -> i64:
@@ -193,8 +193,9 @@ class H264Syntax(VideoSyntax):
         if sps.pic_order_cnt_type == 0:
             self.order_modulus = 1 << sps.log2_max_pic_order_cnt_lsb
             order = bits.u(sps.log2_max_pic_order_cnt_lsb)
-            bottom_delta = bits.se() if has_bottom_delta else 0
-            return (order + (bottom_delta if bottom_delta < 0 else 0)) & (self.order_modulus - 1)
+            if has_bottom_delta:
+                order += min(bits.se(), 0)
+            return order & (self.order_modulus - 1)
         if sps.pic_order_cnt_type == 1:
             # Type 1 is rare, and timestamps give the same order.
             if not sps.delta_pic_order_always_zero:

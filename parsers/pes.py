@@ -26,7 +26,7 @@ def stream_id(buf: bytes, start: i64, end: i64) -> i64:
     if end - start < 4:
         return -1
     word = be32(buf, start)
-    return word & 0xFF if word >> 8 == 1 else -1
+    return word & 0xFF if word >> 8 == 1 else i64(-1)
 
 
 def is_video_id(identifier: i64) -> bool:
@@ -44,7 +44,9 @@ def payload_length(buf: bytes, start: i64) -> i64:
 
 
 def read_pts(buf: bytes, start: i64) -> i64:
-    return _timestamp(buf, start + 9) if buf[start + 7] & 0x80 and buf[start + 8] >= 5 else NO_TIMESTAMP
+    if buf[start + 7] & 0x80 and buf[start + 8] >= 5:
+        return _timestamp(buf, start + 9)
+    return NO_TIMESTAMP
 
 
 def read_dts(buf: bytes, start: i64) -> i64:

@@ -51,15 +51,14 @@ class RtpPacket(Datagram):
         payload = start + RTP_HEADER_BYTES + 4 * (first & 0x0F)
         sent_end = start + size
         if first & 0x10:
-            payload += 4 + (4 * be16(buf, payload + 2) if payload + 4 <= end else 0)
+            payload += 4 + (4 * be16(buf, payload + 2) if payload + 4 <= end else i64(0))
         # Under SRTP the last byte belongs to the tag, so an impossible count is ignored.
         padding: i64 = buf[end - 1] if first & 0x20 and end == sent_end else 0
         if 0 < padding <= end - payload:
             end -= padding
             sent_end = end
         self.is_malformed = payload > sent_end
-        size = 0 if self.is_malformed else sent_end - payload
-        self.point_at(buf, payload if payload < end else end, end, size, arrival)
+        self.point_at(buf, min(payload, end), end, max(sent_end - payload, 0), arrival)
 
     def copy(self) -> "RtpPacket":
         other = RtpPacket()

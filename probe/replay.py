@@ -18,7 +18,7 @@ from probe.sources.files import CaptureFiles
 if TYPE_CHECKING:
     from probe.analyzer import Analyzer
 
-_BLOCKS_A_BATCH: Final = 32  # the models are cheaper by the batch
+_BLOCKS_A_BATCH: Final = 256  # the models are cheaper by the batch
 _LONGEST_PAUSE_S: Final = 10.0  # of capture time; a longer gap in all traffic is cut to this
 _NAP_S: Final = 0.1
 

@@ -1,5 +1,6 @@
 """The `qoe-probe` command: finds the subcommand and turns every failure into one line and an exit status."""
 
+import gc
 import importlib
 import io
 import os
@@ -165,4 +166,5 @@ def main() -> NoReturn:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         _fail(_explain(error), ProbeError.exit_status)
+    gc.freeze()  # spares the interpreter a last search of the whole heap
     sys.exit(status if isinstance(status, int) else 0)

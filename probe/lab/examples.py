@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from models.features import FRAME_INPUTS, PAPER_INPUTS, History, add_frame_inputs, is_damaged, paper_inputs
+from models.features import FRAME_INPUTS, PAPER_INPUTS, History, frame_inputs, is_damaged, paper_inputs
 from models.measurements import UNKNOWN_QP
 from probe.lab.dataset import read_encoding
 from probe.lab.observe import Observation, observe
@@ -75,17 +75,18 @@ def build_example(
     for observation in observations:
         gop, earlier, rows = observation.gop, rows, {}
         if is_damaged(gop):
-            links = add_frame_inputs(gop, history, values)
+            damaged = frame_inputs(gop, history)
+            values += damaged.inputs
             errors = _errors(observation, similarities)
             is_aligned = observation.frames == len(gop.frames)
             places = {frame.index: place for place, frame in enumerate(gop.frames)}
-            for index, past, future in zip(links.indices, links.past, links.future, strict=True):
+            for index, past, future in zip(damaged.indices, damaged.past, damaged.future, strict=True):
                 found = [rows.get(each, earlier.get(each, NO_ROW)) for each in (past, future)]
                 rows[index] = len(references)
                 references.append((found[0], found[1]))
                 row_gops.append(len(gop_frames))
                 row_errors.append(errors[places[index]] if is_aligned else errors[0] * np.nan)
-            gop_frames.append(links.frames)
+            gop_frames.append(damaged.frames)
             gop_errors.append(errors.mean(axis=0))
             paper.append(paper_inputs(gop))
         history.add(gop)

@@ -9,7 +9,7 @@ from typing import Final
 
 from parsers.reader import CorruptCapture
 
-BLOCK_BYTES: Final = 256 * 1024
+BLOCK_BYTES: Final = 64 * 1024  # larger blocks push the streams' state out of the processor's cache
 STDIN: Final = "-"
 GZIP_MAGIC: Final = b"\x1f\x8b\x08"
 ZSTD_MAGIC: Final = b"\x28\xb5\x2f\xfd"

@@ -13,12 +13,13 @@ from parsers.rtpdump import RtpdumpReader, is_rtpdump
 from parsers.sink import PacketSink
 from parsers.tsfile import PcrClock, TsFileReader, is_transport_stream
 from probe.errors import InputError, ProbeError
-from probe.sources.blocks import BLOCK_BYTES, STDIN, BlockFile
+from probe.sources.blocks import STDIN, BlockFile
 from probe.text import printable
 
 log = logging.getLogger(__name__)
 
-MAX_LEADING_JUNK: Final = BLOCK_BYTES
+MAX_LEADING_JUNK: Final = 256 << 10
+_MAX_BEFORE_FIRST_PACKET: Final = 16 << 20
 _END_OF_TIME: Final = (1 << 63) - 1
 
 
@@ -128,7 +129,7 @@ class _Capture:
         first = _FirstTime()
         block = self._head
         try:
-            while block and len(self._head) < 64 * BLOCK_BYTES:
+            while block and len(self._head) < _MAX_BEFORE_FIRST_PACKET:
                 reader.feed(block, first)
                 if first.time_ns is not None:
                     break

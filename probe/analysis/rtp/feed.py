@@ -33,9 +33,10 @@ TIME_BASE: Final = 1 << 40  # keeps unwrapped timestamps positive
 
 
 def fingerprint(packet: RtpPacket) -> i64:
-    last = i64(read_u16_be(packet.buf, packet.end - 2)) if packet.end - packet.start >= 2 else 0
-    mixed = ((packet.timestamp + packet.size * 7 + last) * FINGERPRINT_FACTOR >> 16) & 0xFF
-    return 1 if mixed == MISSING else mixed
+    value = packet.timestamp + packet.size * 7
+    if packet.end - packet.start >= 2:
+        value += i64(read_u16_be(packet.buf, packet.end - 2))
+    return max(value * FINGERPRINT_FACTOR >> 16 & 0xFF, MISSING + 1)
 
 
 class RtpFeed(Feed):

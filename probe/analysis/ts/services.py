@@ -87,7 +87,7 @@ class Services:
                     pid.presence.meet(now)
                 elif pid.presence.is_missed(now):
                     self.health.pid_error()
-            pid.packets_at_check = pid.packets if pid.stream_type != NOT_LISTED else 0
+            pid.packets_at_check = pid.packets if pid.stream_type != NOT_LISTED else i64(0)
 
     def _apply_tables(self) -> None:
         listed: set[int] = set()

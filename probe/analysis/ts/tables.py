@@ -44,6 +44,7 @@ class Tables:
         self.names: dict[int, str] = {}
         self.has_cat = False
         self.cat_deadline: Deadline | None = None  # runs from the first scrambled packet
+        self._last_intact = b""
 
     def carries_sections(self, pid: i64) -> bool:
         return pid <= LAST_SI_PID or pid in self.pmt_pids
@@ -59,7 +60,7 @@ class Tables:
     def take(self, pid: i64, section: bytes, now: i64) -> bool:
         """True if the programs changed."""
         table_id = section[0]
-        if section != self.pat and not crc_holds(section):
+        if not self._is_intact(section):
             self.health.crc_error()
         elif pid == PAT_PID:
             if table_id == TABLE_PAT:
@@ -79,6 +80,15 @@ class Tables:
             )
             return True
         return False
+
+    def _is_intact(self, section: bytes) -> bool:
+        """Tables repeat unchanged, so most need no CRC."""
+        if section == self.pat or section == self._last_intact:
+            return True
+        if not crc_holds(section):
+            return False
+        self._last_intact = section
+        return True
 
     def _take_pat(self, section: bytes, now: i64) -> bool:
         if self._pat_deadline(now).meet(now):

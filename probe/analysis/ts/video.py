@@ -110,9 +110,9 @@ class TsVideo:
     def _read_pes_header(self, buf: bytes, start: i64, end: i64, starts_pes: bool) -> i64:
         """Returns where the elementary stream goes on."""
         earlier = b"" if starts_pes else self.pes_header
-        header, at, limit = (
-            (earlier + buf[start:end], 0, len(earlier) + end - start) if earlier else (buf, start, end)
-        )
+        header, at, limit = buf, start, end
+        if len(earlier) > 0:
+            header, at, limit = earlier + buf[start:end], 0, len(earlier) + end - start
         length = header_length(header, at, limit)
         self.pes_header = b""
         if at + length > limit:

@@ -45,8 +45,7 @@ class Slicing:
         return self.steadiness > 0.7
 
     def slices_in(self, span: float) -> i64:
-        count = i64(span / self.span + 0.5)
-        return count if count > 1 else 1
+        return max(i64(span / self.span + 0.5), 1)
 
 
 class Layout:

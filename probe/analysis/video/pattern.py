@@ -79,7 +79,7 @@ class Pattern:
         if starts_gop:
             self._begin_gop(picture)
         elif picture.has_kind and picture.gap is None and self.started:
-            self.anchor_kind = picture.kind if picture.is_reference and picture.kind == KIND_B else KIND_P
+            self.anchor_kind = KIND_B if picture.is_reference and picture.kind == KIND_B else KIND_P
         self.started = True
 
     def _learn_group(self, length: i64) -> None:

@@ -101,7 +101,7 @@ class Picture(Frame):
         """What its first slice says of the whole picture."""
         self.order = syntax.order
         self.frame_num = syntax.frame_num
-        self.poc_lsb = syntax.order if syntax.max_poc_lsb else UNKNOWN
+        self.poc_lsb = syntax.order if syntax.max_poc_lsb else i64(UNKNOWN)
         self.past_references = syntax.past_references
         self.future_references = syntax.future_references
         self.width = syntax.width
@@ -109,4 +109,4 @@ class Picture(Frame):
 
     def size_class(self) -> i64:
         """I, P, reference B and other B frames each have sizes of their own."""
-        return KIND_B + 1 if self.kind == KIND_B and not self.is_reference else self.kind
+        return self.kind + i64(self.kind == KIND_B and not self.is_reference)

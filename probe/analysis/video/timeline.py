@@ -93,7 +93,7 @@ class Timeline:
             by_order = self._order_steps(picture.order, before.order)
             by_time = self._time_steps(picture.pts, before.pts)
             self.reorders = self.reorders or by_order < 0 or (by_order == 0 and by_time < 0)
-            expected = by_order if self.reorders else 1
+            expected = by_order if self.reorders else i64(1)
             order_faults += 1 if by_order != expected and picture.order != UNKNOWN else 0
             timed = picture.pts != NO_TIME and before.pts != NO_TIME
             time_faults += 1 if timed and expected != 0 and by_time != expected else 0
@@ -178,7 +178,7 @@ class Timeline:
 
     def frames_between(self, dts: i64, previous_dts: i64) -> i64:
         """By decode timestamps; negative when they do not tell."""
-        return self._time_steps(dts, previous_dts) - 1 if self.dts_is_steady else -1
+        return self._time_steps(dts, previous_dts) - 1 if self.dts_is_steady else i64(-1)
 
     def pts_of(self, slot: i64) -> i64:
         cursor = self.cursor

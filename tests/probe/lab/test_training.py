@@ -133,9 +133,9 @@ def test_onnx_agrees_with_scikit_learn(examples, tmp_path):
     inputs = export.describe_inputs(PAPER_INPUTS, rows)
     description = Description(kind="gop", inputs=inputs, measures=["psnr_db", "ssim"], codecs=[], clips=[])
     (tmp_path / "paper.onnx").write_bytes(export.network_file(regressor, description))
-    outputs, is_outside = Network(tmp_path / "paper.onnx").run(rows.ravel().tolist())
-    assert np.allclose(outputs, regressor.predict(rows).ravel(), atol=1e-3)
-    assert np.corrcoef(outputs[::2], np.log1p(errors[:, 0]))[0, 1] > 0.8
+    outputs, is_outside = Network(tmp_path / "paper.onnx").run(rows)
+    assert np.allclose(outputs, regressor.predict(rows), atol=1e-3)
+    assert np.corrcoef(outputs[:, 0], np.log1p(errors[:, 0]))[0, 1] > 0.8
     assert not any(is_outside)
 
 
