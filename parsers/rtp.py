@@ -61,6 +61,12 @@ class RtpPacket(Datagram):
         self.point_at(buf, min(payload, end), end, max(sent_end - payload, 0), arrival)
 
     def copy(self) -> "RtpPacket":
+        other = self.header()
+        self.copy_into(other)
+        return other
+
+    def header(self) -> "RtpPacket":
+        """A copy without the payload."""
         other = RtpPacket()
         other.marker = self.marker
         other.payload_type = self.payload_type
@@ -68,7 +74,6 @@ class RtpPacket(Datagram):
         other.timestamp = self.timestamp
         other.ssrc = self.ssrc
         other.is_malformed = self.is_malformed
-        self.copy_into(other)
         return other
 
 

@@ -18,6 +18,7 @@ from probe.analysis.feed import Feed
 from probe.analysis.flow import Flow, Scratch
 from probe.analysis.flow_table import Entry, FlowTable, fold, mix
 from probe.analysis.origin import Origin
+from probe.analysis.prefetch import prefetch
 from probe.analysis.route import NO_PORT, TS_FILE, Route
 from probe.analysis.source import Registry, Source
 from probe.analysis.ts.feed import TsFileFeed, looks_like_ts
@@ -29,6 +30,8 @@ SWEEP_INTERVAL: Final = 100 * MILLISECOND
 BLIND_SPAN: Final = 300 * MILLISECOND  # without a packet or a tick, around a drop: the host stalled
 SHARD_FACTOR: Final = 0x2545_F491
 TCP_SAMPLING: Final = 16  # one unknown segment in so many is searched for interleaved frames
+STATE_FIRST: Final = 32  # packets of a flow before its state is listed for prefetching
+STATE_EVERY: Final = 512
 FAILED: Final = "analysis_failed"
 
 _log: Final = logging.getLogger("probe.analysis")
@@ -103,6 +106,10 @@ class Engine(PacketSink):
         entry.last_arrival = arrival
         try:
             if entry.flow is not None:
+                entry.packets += 1
+                if entry.packets % STATE_EVERY == STATE_FIRST:
+                    entry.state = entry.flow.packet_state()
+                prefetch(entry.state)
                 entry.flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
             elif entry.connection is not None:
                 self._take_segment(entry.connection, packet, arrival)

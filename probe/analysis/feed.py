@@ -6,6 +6,7 @@ from parsers.datagram import Datagram
 from probe.analysis.clock import NEVER
 from probe.analysis.context import Context
 from probe.analysis.origin import Origin
+from probe.analysis.prefetch import State
 from probe.analysis.route import Route
 from probe.analysis.stream import VideoStream
 
@@ -24,6 +25,10 @@ class Feed:
 
     def receive(self, datagram: Datagram) -> None:
         raise NotImplementedError
+
+    def packet_state(self) -> State:
+        """What nearly every packet reads, for `prefetch`."""
+        return (self, self.transport, *self.streams[:1])
 
     def release(self, now: i64) -> None:
         """Read the datagrams that have been held for long enough."""

@@ -8,6 +8,7 @@ from parsers.datagram import Datagram
 from parsers.other_udp import name_udp
 from parsers.rtp import RtpPacket, is_rtp, merged_length
 from probe.analysis.context import Context
+from probe.analysis.prefetch import State
 from probe.analysis.route import Route
 from probe.analysis.rtp.source import RtpSource
 from probe.analysis.source import Registry, Source
@@ -87,6 +88,10 @@ class Flow:
         if weakest is not None and others >= MAX_SOURCES:
             weakest.discard(weakest.undecided_reason())
             del self.sources[weakest.ssrc]
+
+    def packet_state(self) -> State:
+        source: Source | None = self.last_source or self.ts_source
+        return () if source is None or source.feed is None else (self, source, *source.feed.packet_state())
 
     def all_sources(self) -> list[Source]:
         sources: list[Source] = list(self.sources.values())

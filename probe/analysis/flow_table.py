@@ -9,9 +9,10 @@ from mypy_extensions import i64
 from parsers.dissector import Dissector
 from probe.analysis.connection import Connection
 from probe.analysis.flow import Flow
+from probe.analysis.prefetch import State
 from probe.analysis.source import Source
 
-BUCKETS: Final = 1 << 16
+FIRST_BUCKETS: Final = 1 << 8  # they double as flows come: a small table stays in the cache
 SECOND_CHANCES: Final = 64  # entries looked at to make room for one
 
 
@@ -28,19 +29,21 @@ def mix(value: i64, word: i64, factor: i64) -> i64:
 
 
 class Entry:
-    def __init__(self, packet: Dissector, bucket: i64, number: i64) -> None:
-        self.number = number  # in order of first appearance
+    def __init__(self, packet: Dissector, digest: i64, number: i64) -> None:
+        self.state: State = ()  # to prefetch; it may be out of date
+        self.packets: i64 = 0
         self.src_high = packet.src_high
         self.src_low = packet.src_low
         self.dst_high = packet.dst_high
         self.dst_low = packet.dst_low
         self.ports = packet.protocol << 32 | packet.sport << 16 | packet.dport
-        self.bucket = bucket
-        self.next: Entry | None = None
-        self.flow: Flow | None = None  # with neither, its analysis failed
-        self.connection: Connection | None = None
+        self.flow: Flow | None = None  # with neither this nor a connection, its analysis failed
         self.last_arrival: i64 = 0
         self.is_active = False  # a further packet came since it was last looked at
+        self.next: Entry | None = None
+        self.connection: Connection | None = None
+        self.digest = digest
+        self.number = number  # in order of first appearance
 
     def all_sources(self) -> list[Source]:
         if self.flow is not None:
@@ -53,20 +56,20 @@ class Entry:
 
 class FlowTable:
     def __init__(self) -> None:
-        self.buckets: list[Entry | None] = [None] * BUCKETS
+        self.buckets: list[Entry | None] = [None] * FIRST_BUCKETS
         self.queue: deque[Entry] = deque()
         # Only the chains depend on it, never a result; unknown, so that traffic cannot aim at one.
         self.factor: i64 = random.SystemRandom().getrandbits(29) | 1 << 29 | 1
         self.added: i64 = 0
-        self.bucket: i64 = 0  # of the last packet looked up
+        self.digest: i64 = 0  # of the last packet looked up
 
     def find(self, packet: Dissector) -> Entry | None:
         ports = packet.sport << 16 | packet.dport
         value = mix(fold(packet.src_high, packet.src_low), 0, self.factor)
         value = mix(mix(value, fold(packet.dst_high, packet.dst_low), self.factor), ports, self.factor)
-        self.bucket = value >> 8 & (BUCKETS - 1)
+        self.digest = value >> 8
         ports |= packet.protocol << 32
-        entry = self.buckets[self.bucket]
+        entry = self.buckets[self._bucket(self.digest)]
         while entry is not None:
             same_low = (
                 entry.ports == ports and entry.src_low == packet.src_low and entry.dst_low == packet.dst_low
@@ -79,10 +82,14 @@ class FlowTable:
     def add(self, packet: Dissector) -> Entry:
         """For the packet that `find` has just missed."""
         self.added += 1
-        entry = Entry(packet, self.bucket, self.added)
-        entry.next = self.buckets[self.bucket]
-        self.buckets[self.bucket] = entry
+        entry = Entry(packet, self.digest, self.added)
         self.queue.append(entry)
+        if 4 * len(self.queue) <= len(self.buckets):
+            self._link(entry)
+        else:
+            self.buckets = [None] * (2 * len(self.buckets))
+            for each in self.queue:
+                self._link(each)
         return entry
 
     def evict(self) -> Entry | None:
@@ -108,10 +115,19 @@ class FlowTable:
                 self.queue.append(entry)
         return expired
 
+    def _bucket(self, digest: i64) -> i64:
+        return digest & (len(self.buckets) - 1)
+
+    def _link(self, entry: Entry) -> None:
+        bucket = self._bucket(entry.digest)
+        entry.next = self.buckets[bucket]
+        self.buckets[bucket] = entry
+
     def _unlink(self, entry: Entry) -> None:
-        before = self.buckets[entry.bucket]
+        bucket = self._bucket(entry.digest)
+        before = self.buckets[bucket]
         if before is entry:
-            self.buckets[entry.bucket] = entry.next
+            self.buckets[bucket] = entry.next
             return
         while before is not None and before.next is not entry:
             before = before.next

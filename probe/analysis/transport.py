@@ -16,6 +16,16 @@ class Transport:
         self.first_arrival: i64 = -1
         self.last_arrival: i64 = 0
         self.packets: i64 = 0  # read so far, the current one excluded
+        # What every datagram changes stands together, so that it shares cache lines.
+        self._interval_start: i64 = 0
+        self._interval_bytes: i64 = 0
+        self._drain_rate = 0.0  # bytes per nanosecond
+        self._lowest_level = 0.0
+        self._highest_level = 0.0
+        self._has_transit = False
+        self._transit: i64 = 0
+        self.jitter_ms = UNMEASURED
+
         self.lost: i64 = 0
         self.lost_unseen: i64 = 0  # beyond those: no counter showed them, but the frames did
         self.last_loss: i64 = -NEVER
@@ -36,21 +46,12 @@ class Transport:
         self.counts_by_continuity = False  # there are no sequence numbers
         self.has_even_datagrams = True  # each holds as many packets that a counter covers
         self.media_per_datagram: i64 = 1
-        self.jitter_ms = UNMEASURED
         self.delay_factor_ms = UNMEASURED  # of the last whole second, like the loss rate
         self.loss_rate = UNMEASURED
         self.worst_delay_factor_ms = UNMEASURED
         self.worst_loss_rate = UNMEASURED
-
         self._errored_second: i64 = -1
-        self._has_transit = False
-        self._transit: i64 = 0
-        self._interval_start: i64 = 0
-        self._interval_bytes: i64 = 0
         self._interval_faults: i64 = 0
-        self._drain_rate = 0.0  # bytes per nanosecond
-        self._lowest_level = 0.0
-        self._highest_level = 0.0
 
     def arrive(self, time: i64, size: i64) -> None:
         """A distinct datagram, in order of arrival."""

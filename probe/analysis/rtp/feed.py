@@ -13,8 +13,9 @@ from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import Context
 from probe.analysis.feed import Feed
 from probe.analysis.origin import Origin
+from probe.analysis.prefetch import State
 from probe.analysis.route import Route
-from probe.analysis.source import HELD_OVERHEAD
+from probe.analysis.rtp.held import HeldPackets
 
 MAX_REORDER_PACKETS: Final = 2048
 HISTORY: Final = 2048  # packets within which a duplicate is recognised
@@ -50,7 +51,7 @@ class RtpFeed(Feed):
         self.next: i64 = 0
         self.highest: i64 = -1
         self.last_timestamp: i64 = 0  # of the highest
-        self.held: dict[int, RtpPacket] = {}
+        self.held = HeldPackets(context)
         self.deadline: i64 = NEVER
         self.suspects: list[RtpPacket] = []
         self.history = BytesWriter()
@@ -64,6 +65,9 @@ class RtpFeed(Feed):
     def read_payload(self, packet: RtpPacket) -> None:
         raise NotImplementedError
 
+    def packet_state(self) -> State:
+        return (*super().packet_state(), self.history)
+
     def lose(self, packets: i64) -> None:
         raise NotImplementedError
 
@@ -73,12 +77,12 @@ class RtpFeed(Feed):
     def is_missing(self, sequence: i64) -> bool:
         number = self.sequence_near(sequence)
         if number >= self.next:
-            return self.has_started and number < self.highest and number not in self.held
+            return self.has_started and number < self.highest and self.held.find(number) is None
         return self.has_started and number >= self.first and self.history[number % HISTORY] == MISSING
 
     def has_read(self, packet: RtpPacket) -> bool:
         number = self.sequence_near(packet.sequence)
-        other = self.held.get(number)
+        other = self.held.find(number)
         known = i64(self.history[number % HISTORY]) if other is None else fingerprint(other)
         return known == fingerprint(packet)
 
@@ -120,7 +124,7 @@ class RtpFeed(Feed):
         self._update_step()
 
     def _update_step(self) -> None:
-        self.is_in_step = self.has_started and not self.held and not self.suspects
+        self.is_in_step = self.has_started and self.held.count() == 0 and not self.suspects
 
     def _belongs(self, packet: RtpPacket, number: i64) -> bool:
         """Whether it can be of the same run as the packets before it."""
@@ -132,7 +136,7 @@ class RtpFeed(Feed):
             return number - self.highest <= ALWAYS_LOSS or self._is_outage(
                 number - self.highest, media_s, elapsed_s
             )
-        other = self.held.get(number)
+        other = self.held.find(number)
         if other is not None:
             return fingerprint(other) == fingerprint(packet)
         if number >= self.next:
@@ -195,43 +199,44 @@ class RtpFeed(Feed):
         self.transport.reordered += 1
 
     def _hold(self, packet: RtpPacket, number: i64) -> None:
-        if number in self.held:
+        if self.held.find(number) is not None:
             self.transport.duplicates += 1
             return
         self.transport.arrive(packet.arrival, packet.size)
         if number < self.highest:
-            if len(self.held) > 1 or self.highest - number <= CONFIRMATION_REACH:
+            if self.held.count() > 1 or self.highest - number <= CONFIRMATION_REACH:
                 self.transport.count_reordered()
         else:
             self.highest = number
             self.last_timestamp = packet.timestamp
-        if not self.held:
+        if self.held.count() == 0:
             self.deadline = packet.arrival + self.context.reorder_window
-        self.held[number] = packet.copy()
-        self.context.held_bytes += packet.end - packet.start + HELD_OVERHEAD
+        self.held.add(packet, number)
         if self.has_started and number == self.next:
             self._read_run()
-        elif len(self.held) >= MAX_REORDER_PACKETS or not self.context.can_hold():
+        elif self.held.count() >= MAX_REORDER_PACKETS or not self.context.can_hold():
             self._give_up_gap()
 
     def release(self, now: i64) -> None:
-        if self.held:
-            self._read_due(now)
+        if self.is_in_step:
+            return
+        self._read_due(now)
         if now == NEVER:
             self._clear_suspects()
         self._update_step()
 
     def _read_due(self, now: i64) -> None:
-        while self.held and now >= self.deadline:
+        while now >= self.deadline and self.held.count() > 0:
             self._give_up_gap()
 
     def _give_up_gap(self) -> None:
-        lowest = min(self.held)
+        packet = self.held.packets[0]
+        lowest = packet.sequence
         if not self.has_started:
             self.has_started = True
             self.first = lowest
-        elif self._is_stray(lowest):
-            self.context.held_bytes -= self.held.pop(lowest).end + HELD_OVERHEAD
+        elif self._is_stray(packet):
+            self.held.take_run(lowest)
             self.transport.malformed += 1
             self.highest = self.next - 1
             self.last_timestamp = self.pts & (TIMESTAMP_MODULUS - 1)
@@ -239,29 +244,23 @@ class RtpFeed(Feed):
         elif lowest > self.next:
             for number in range(max(self.next, lowest - HISTORY), lowest):
                 self.history[number % HISTORY] = MISSING
-            self.transport.time = self.held[lowest].arrival
+            self.transport.time = packet.arrival
             self.transport.count_loss(lowest - self.next)
             self.follows_loss = True
             self.lose(lowest - self.next)
         self.next = lowest
         self._read_run()
 
-    def _is_stray(self, number: i64) -> bool:
+    def _is_stray(self, packet: RtpPacket) -> bool:
         """Alone and far ahead, while the stream went on behind it."""
-        is_overtaken = self.transport.time > self.held[number].arrival
-        return len(self.held) == 1 and number - self.next > ALWAYS_LOSS and is_overtaken
+        is_overtaken = self.transport.time > packet.arrival
+        return self.held.count() == 1 and packet.sequence - self.next > ALWAYS_LOSS and is_overtaken
 
     def _read_run(self) -> None:
-        held = self.held
-        while True:
-            packet = held.pop(self.next, None)
-            if packet is None:
-                break
-            self.context.held_bytes -= packet.end + HELD_OVERHEAD
+        for packet in self.held.take_run(self.next):
             self._read(packet)
-        for oldest in held.values():
-            self.deadline = oldest.arrival + self.context.reorder_window
-            break
+        if self.held.count() > 0:
+            self.deadline = self.held.earliest_arrival() + self.context.reorder_window
 
     def _read(self, packet: RtpPacket) -> None:
         transport = self.transport

@@ -11,6 +11,7 @@ from parsers.start_codes import find_start_code
 from parsers.syntax import MALFORMED, PARAMETER_BYTES, PREFIX
 from probe.analysis.context import Context
 from probe.analysis.origin import NO_PID, Origin
+from probe.analysis.prefetch import State
 from probe.analysis.route import Route
 from probe.analysis.rtp.feed import RtpFeed
 from probe.analysis.stream import VideoStream
@@ -30,6 +31,9 @@ class RtpTsFeed(RtpFeed):
         if self.transport.packets == 0:
             self.demux.framing.detect(packet.buf, packet.start, packet.end, packet.size)
         self.demux.read(packet.buf, packet.start, packet.end, packet.size)
+
+    def packet_state(self) -> State:
+        return (*super().packet_state(), *self.demux.packet_state())
 
     def lose(self, packets: i64) -> None:
         self.demux.lose(packets)
@@ -71,6 +75,9 @@ class SingleStreamFeed(RtpFeed):
         self.read_video(packet, assembler)
         if packet.marker:
             assembler.end_picture()
+
+    def packet_state(self) -> State:
+        return (*super().packet_state(), self.streams, *[stream.assembler for stream in self.streams])
 
     def lose(self, packets: i64) -> None:
         self.in_unit = False

@@ -31,6 +31,7 @@ from parsers.pes import PES_FIXED_BYTES, stream_id
 from probe.analysis.clock import MILLISECOND
 from probe.analysis.feed import Feed
 from probe.analysis.origin import NO_SSRC
+from probe.analysis.prefetch import State
 from probe.analysis.route import UDP_TS
 from probe.analysis.stream import VideoStream
 from probe.analysis.ts.health import PTS_LIMIT, Deadline, TsHealth
@@ -73,6 +74,7 @@ class Demux:
         # The fast path: the header of the packet that would simply continue the last video packet.
         self.expected: i64 = NO_HEADER
         self.current = Pid(NULL_PID)
+        self.other = self.current  # the last other PID, which is mostly the audio
 
     def read(self, buf: bytes, start: i64, end: i64, size: i64) -> None:
         framing = self.framing
@@ -84,6 +86,9 @@ class Demux:
             self._read_truncated(buf, start + framing.offset, end, size)
         else:
             self.read_packets(buf, start + framing.offset, end, framing.stride)
+
+    def packet_state(self) -> State:
+        return (self, self.framing, self.current, self.current.video)
 
     def read_packets(self, buf: bytes, at: i64, end: i64, stride: i64) -> None:
         if self.transport.time >= self.next_check:
@@ -165,7 +170,7 @@ class Demux:
         if pid_of(header) == NULL_PID:
             self.nulls += 1
             return
-        pid = self.current if self.current.number == pid_of(header) else self.services.pid(pid_of(header))
+        pid = self._pid(pid_of(header))
         start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION else at + 4
         if pid is None or start > at + TS_BYTES:
             self.transport.malformed += 1
@@ -177,6 +182,16 @@ class Demux:
             self._take_pcr(pid, read_pcr(buf, at), flags & DISCONTINUITY != 0)
         if self._is_new(pid, buf, at, header, flags) and start < at + TS_BYTES:
             self._read_payload(pid, buf, at, start, header)
+
+    def _pid(self, number: i64) -> Pid | None:
+        if self.current.number == number:
+            return self.current
+        if self.other.number == number:
+            return self.other
+        pid = self.services.pid(number)
+        if pid is not None and pid.is_pes:
+            self.other = pid
+        return pid
 
     def _take_corrupt(self, header: i64) -> None:
         """Nothing in it can be trusted, so it only stands in for the PID's next packet."""

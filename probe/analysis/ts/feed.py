@@ -3,6 +3,7 @@
 from typing import Final
 
 from librt.strings import read_i64_le
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
@@ -12,6 +13,7 @@ from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import Context
 from probe.analysis.feed import Feed
 from probe.analysis.origin import Origin
+from probe.analysis.prefetch import State
 from probe.analysis.route import RTSP_TCP, UDP_TS, Route
 from probe.analysis.source import HELD_OVERHEAD, Source, Verdict
 from probe.analysis.stream import VideoStream
@@ -62,6 +64,9 @@ class TsFeed(Feed):
         self.transport.time = datagram.arrival
         self.demux.read(datagram.buf, datagram.start, datagram.end, datagram.size)
         self.transport.packets += 1
+
+    def packet_state(self) -> State:
+        return (*super().packet_state(), *self.demux.packet_state())
 
     def aligned(self, datagram: Datagram) -> Datagram:
         """FFmpeg, unless told a packet size, cuts its output at 1472 bytes whatever the packets."""
@@ -122,7 +127,7 @@ class UdpTsFeed(TsFeed):
         self.transport.counts_by_continuity = True
         self.estimator = LossEstimator(self.demux)
         self.held: list[Datagram] = []
-        self.recent: list[int] = [-1] * RECENT
+        self.recent = vec[i64]([-1] * RECENT)
         self.arrivals: i64 = 0
         self.truncated: i64 = 0
         self.sees_duplicates = False
@@ -154,6 +159,9 @@ class UdpTsFeed(TsFeed):
             self._read_in_order(whole, False)
         else:
             self._hold(whole)
+
+    def packet_state(self) -> State:
+        return (*super().packet_state(), self.held, self.estimator)
 
     def _is_duplicate(self, datagram: Datagram, value: i64, fits: bool) -> bool:
         """Null packets and filler repeat in a healthy stream, so likeness alone is not enough."""

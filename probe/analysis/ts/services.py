@@ -28,6 +28,7 @@ class Services:
         self.tables = Tables(health)
         self.pids: dict[int, Pid] = {}
         self.videos: list[Pid] = []
+        self._ever_listed: list[Pid] = []
 
     def pid(self, number: i64) -> Pid | None:
         pid = self.pids.get(number)
@@ -81,13 +82,13 @@ class Services:
 
     def check_deadlines(self, now: i64) -> None:
         self.tables.check(now)
-        for pid in self.pids.values():
+        for pid in self._ever_listed:
             if pid.presence is not None:
                 if pid.packets != pid.packets_at_check:
                     pid.presence.meet(now)
                 elif pid.presence.is_missed(now):
                     self.health.pid_error()
-            pid.packets_at_check = pid.packets if pid.stream_type != NOT_LISTED else i64(0)
+            pid.packets_at_check = pid.packets
 
     def _apply_tables(self) -> None:
         listed: set[int] = set()
@@ -103,6 +104,8 @@ class Services:
 
     def _list(self, pid: Pid, program: i64, stream_type: i64) -> None:
         pid.program = program
+        if pid.stream_type == NOT_LISTED:
+            self._ever_listed.append(pid)
         if stream_type != pid.stream_type:
             pid.stream_type = stream_type
             pid.codec = VIDEO_TYPES.get(stream_type, pid.codec if stream_type not in AUDIO_TYPES else "")

@@ -17,6 +17,7 @@ from parsers.syntax import (
     VideoSyntax,
 )
 from probe.analysis.clock import Clock
+from probe.analysis.prefetch import State, prefetch
 from probe.analysis.transport import Transport
 from probe.analysis.video.layers import Layers
 from probe.analysis.video.layout import Layout
@@ -70,6 +71,13 @@ class Assembler:
         self.timestamps_vary = False  # within a picture
         self.has_filler = False
         self.parameters_may_be_lost = False
+        self.frame_state: State = (
+            syntax.bits,
+            self.slice,
+            self.layout,
+            self.layout.inter,
+            *sequencer.frame_state(),
+        )
 
     # What the depacketisers call
 
@@ -80,6 +88,8 @@ class Assembler:
 
     def unit(self, buf: bytes, start: i64, end: i64) -> bool:
         """The first bytes of the unit last marked; False if they are malformed."""
+        if not self.has_prefix:
+            prefetch(self.frame_state)
         role = self.syntax.parse(buf, start, end)
         self.begin(role)
         picture = self.picture

@@ -7,6 +7,7 @@ from mypy_extensions import i64
 from models.measurements import KIND_B, KIND_I, KIND_P
 from parsers.rtp import VIDEO_CLOCK_HZ
 from parsers.syntax import UNKNOWN, VideoSyntax
+from probe.analysis.prefetch import State
 from probe.analysis.transport import Transport
 from probe.analysis.video.damage import Damage
 from probe.analysis.video.early import EarlyPictures
@@ -47,6 +48,22 @@ class Sequencer:
         self._last_dts: i64 = NO_TIME
         self._frames_since_dts: i64 = 0
         self._last_arrival: i64 = 0
+
+    def frame_state(self) -> State:
+        """What every frame reads, for `prefetch`."""
+        timeline, losses, damage = self.timeline, self.losses, self.damage
+        parts = (
+            self,
+            timeline,
+            timeline.cursor,
+            self.early,
+            self.pattern,
+            self.ledger,
+            self.gops,
+            self.guesser,
+        )
+        lists = (self.history, self.waiting, damage.references, losses.sizes.classes)
+        return (*parts, *lists, damage, losses, losses.sizes, *losses.sizes.classes[1:])
 
     def add(self, picture: Picture, next_packet: i64) -> None:
         self.ledger.charge(picture, next_packet)
