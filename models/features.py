@@ -22,11 +22,13 @@ STREAM_INPUTS: Final = (
     *("is_inferred", "has_qp", "gop_frames", "b_share", "slices", "mean_size"),
     *("i_size", "i_qp", "i_size_change", "i_is_early", "i_slices"),
     *("p_size", "p_size_spread", "p_size_peak", "p_qp", "b_size", "b_qp", "p_size_change", "p_qp_change"),
+    *("has_nominal_qp", "nominal_qp", "p_qp_spread", "i_texture", "p_residual"),
 )
 OWN_INPUTS: Final = (
     *("is_i", "is_b", "is_reference", "is_lost", "is_undecodable", "size", "qp_offset"),
     *("is_hit", "hit_area", "hit_area_log", "hit_centre", "hit_edges", "slices_hit"),
     *("lost_size", "lost_share", "unusable_size", "unusable_share", "packets_lost", "damaged_area"),
+    *("hit_motion", "hit_detail"),
 )
 CONTEXT_INPUTS: Final = (
     *("position", "p_size_before", "p_size_after", "b_size_near", "past_distance", "future_distance"),
@@ -44,6 +46,9 @@ _TYPICAL_FPS: Final = 25.0
 _TYPICAL_I_TO_P: Final = 1.6  # as a logarithm, for a stream that has shown no I frame
 _SLICE_OVERHEAD: Final = 7  # bytes that even a slice of skipped macroblocks takes
 _SIZE_FLOOR: Final = 0.004
+_AREA_FLOOR: Final = 0.01
+_SIZE_PER_QP: Final = 0.1155  # ln(2) / 6: the quantiser step doubles every 6
+_DEFAULT_INITIAL_QP: Final = 26
 _BASELINE_PROFILE: Final = 66
 
 
@@ -147,6 +152,7 @@ class _Summary:
         self.peak = -99.0
         self.qp_count = 0.0
         self.qp_total = 0.0
+        self.qp_squares = 0.0
 
     def add(self, size: float, qp: float) -> None:
         self.count += 1.0
@@ -156,12 +162,16 @@ class _Summary:
         if qp >= 0:
             self.qp_count += 1.0
             self.qp_total += qp
+            self.qp_squares += qp * qp
 
     def size(self, otherwise: float) -> float:
         return self.total / self.count if self.count else otherwise
 
     def qp(self, otherwise: float) -> float:
         return self.qp_total / self.qp_count if self.qp_count else otherwise
+
+    def qp_spread(self) -> float:
+        return math.sqrt(max(0.0, self.qp_squares / max(self.qp_count, 1.0) - self.qp(0.0) ** 2))
 
     def spread(self) -> float:
         return math.sqrt(max(0.0, self.squares / max(self.count, 1.0) - self.size(0.0) ** 2))
@@ -273,6 +283,9 @@ def _stream_inputs(gop: Gop, history: History, window: _Window) -> vec[float]:
     count = float(len(gop.frames))
     intra = _known_intra(gop) or history.intra
     i_size = window.frame_size(intra) if intra else window.p_size + _TYPICAL_I_TO_P
+    # Slice headers give one macroblock's QP. An encoder at constant quality may give its target in the PPS.
+    has_nominal_qp = gop.initial_qp > 0 and gop.initial_qp != _DEFAULT_INITIAL_QP
+    qp = float(gop.initial_qp) if has_nominal_qp else window.qp
     usual_frames = max(history.older_gop_frames, len(gop.frames))
     return vec[float](
         [
@@ -303,6 +316,11 @@ def _stream_inputs(gop: Gop, history: History, window: _Window) -> vec[float]:
             window.b.qp(window.qp),
             window.earlier_p.size(window.p_size) - window.p_size,
             window.earlier_p.qp(window.qp) - window.qp,
+            float(has_nominal_qp),
+            qp,
+            window.p.qp_spread(),
+            i_size + _SIZE_PER_QP * (qp - _TYPICAL_QP),
+            window.p_size + _SIZE_PER_QP * (qp - _TYPICAL_QP),
         ]
     )
 
@@ -320,7 +338,7 @@ def _own_inputs(frame: Frame, window: _Window, at: i64) -> vec[float]:
             frame.qp - window.qp if frame.qp >= 0 else 0.0,
             float(is_hit(frame)),
             frame.hit_area,
-            math.log(0.01 + frame.hit_area),
+            math.log(_AREA_FLOOR + frame.hit_area),
             _centrality(frame.hit_bands),
             float(frame.hit_bands & 1) - float(frame.hit_bands >> (BANDS - 1) & 1),
             _log_count(frame.slices_hit),
@@ -330,6 +348,8 @@ def _own_inputs(frame: Frame, window: _Window, at: i64) -> vec[float]:
             min(1.0, float(frame.unusable_bytes) / size),
             _log_count(frame.packets_lost),
             frame.damaged_area,
+            math.log((_AREA_FLOOR + frame.hit_motion) / (_AREA_FLOOR + frame.hit_area)),
+            math.log((_AREA_FLOOR + frame.hit_detail) / (_AREA_FLOOR + frame.hit_area)),
         ]
     )
 

@@ -43,6 +43,9 @@ class Frame:
         self.qp: float = UNKNOWN_QP  # mean of the slice headers, on H.264's scale
         self.hit_area: float = 0.0  # share of the picture that lost its own data
         self.hit_bands: i64 = 0
+        # The share of their bytes that recent predicted frames, and I frames, spent on the hit area.
+        self.hit_motion: float = 0.0
+        self.hit_detail: float = 0.0
         self.damaged_area: float = 0.0  # hit, or predicted from damaged references
         # `index` of the nearest references before and after it in display order; they may lie in
         # the previous GOP.
@@ -68,6 +71,7 @@ class Gop:
         self.carriage = "rtp"
         self.profile: i64 = 0  # profile_idc
         self.max_poc_lsb: i64 = 0  # H.264 with picture order count type 0 only
+        self.initial_qp: i64 = 0  # from the picture parameter set; 0 when unknown
         self.width: i64 = 0
         self.height: i64 = 0
         self.fps: float = 0.0

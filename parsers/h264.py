@@ -212,6 +212,7 @@ class H264Syntax(VideoSyntax):
             self._skip_reference_marking()
         if pps.entropy_coding_mode and self.kind != INTRA:
             bits.ue()  # cabac_init_idc
+        self.initial_qp = pps.pic_init_qp
         self.set_qp(pps.pic_init_qp + bits.se())
 
     def _read_references(self, sps: Sps, pps: Pps) -> None:

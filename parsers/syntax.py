@@ -62,6 +62,7 @@ class VideoSyntax:
         self.order_modulus: i64 = 0
         self.frame_num_modulus: i64 = 0
         self.max_poc_lsb: i64 = 0
+        self.initial_qp: i64 = 0  # H.264 only
         self.usual_order_step: i64 = 1  # from one frame to the next
         self.has_fields = False
         self.order_restarts_at_idr = True

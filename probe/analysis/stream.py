@@ -54,6 +54,7 @@ class Reporter(GopSink):
         gop.carriage = self.origin.carriage
         gop.profile = syntax.profile
         gop.max_poc_lsb = syntax.max_poc_lsb
+        gop.initial_qp = syntax.initial_qp
         gop.stereo = self.context.names.stereo(self.identity, syntax.stereo) or ""
         if gop.width == 0:
             gop.width = syntax.width

@@ -55,7 +55,7 @@ def examples_of(path: Path, similarities: list[str], left_out: list[str]) -> lis
 def _forget_parameter_sets(observations: list[Observation]) -> None:
     for observation in observations:
         gop = observation.gop
-        gop.width = gop.height = gop.profile = gop.max_poc_lsb = 0
+        gop.width = gop.height = gop.profile = gop.max_poc_lsb = gop.initial_qp = 0
         for frame in gop.frames:
             frame.qp = UNKNOWN_QP
             frame.frame_num = frame.poc_lsb = -1

@@ -99,7 +99,8 @@ def _noise_of(name: str) -> float:
     """In standard deviations, drawn once a trial. Else the network learns to recognise each scene."""
     if name not in STREAM_INPUTS:
         return 0.0
-    return 0.1 if name in ("i_size", "p_size", "p_qp") or name.startswith(("is_", "has_")) else 1.2
+    is_reliable = name in ("i_size", "p_size", "p_qp", "nominal_qp", "i_texture", "p_residual")
+    return 0.1 if is_reliable or name.startswith(("is_", "has_")) else 1.2
 
 
 def gop_errors(layers: Layers, examples: Sequence[Example]) -> Array:

@@ -263,7 +263,7 @@ class Losses:
             usable > 0 and not picture.lost_parameters and (has_start or not self.needs_first_slice)
         )
         if not picture.is_decodable:
-            picture.hit_area = 1.0
+            picture.hit_area = picture.hit_motion = picture.hit_detail = 1.0
             picture.hit_bands = ALL_BANDS
             picture.slices = picture.slices_hit = max(picture.slices, 1)
             picture.unusable_bytes = picture.size
@@ -305,6 +305,8 @@ class Losses:
         start = hole.start + span * kept_share
         picture.hit_area = min(picture.hit_area + max(hole.end - start, 0.002), 1.0)
         picture.hit_bands |= bands_between(start, hole.end)
+        picture.hit_motion += self.layout.inter.byte_share(start, hole.end)
+        picture.hit_detail += self.layout.intra.byte_share(start, hole.end)
         picture.slices += hit_slices - (1 if hole.has_first and hole.first_is_cut else 0)
         picture.slices_hit += hit_slices
         picture.packets_lost += hole.packets
