@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 COMPILED := $(shell find parsers models probe/analysis -name '*.py') probe/reporting.py
 
-.PHONY: all demo test lint bench fuzz clean
+.PHONY: all demo test lint bench fuzz models clean
 
 all: $(VENV)/.extra-lab
 
@@ -25,6 +25,13 @@ bench: $(VENV)/.extra-lab
 
 fuzz: $(VENV)/.extra-fuzz
 	$(BIN)/python -m fuzz
+
+# Rebuilds the shipped damage models. CLIPS is a folder with the clips that docs/damage-model.md lists.
+models: $(VENV)/.extra-lab
+	$(if $(CLIPS),,$(error name the folder of clips: make models CLIPS=FOLDER))
+	$(BIN)/qoe-probe lab dataset '$(CLIPS)' --output work/dataset --encodings 1300
+	$(BIN)/qoe-probe lab train work/dataset --output models/weights --report work/accuracy \
+		--hold-out flower_white --hold-out room_people --hold-out walkway
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
