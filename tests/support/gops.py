@@ -21,6 +21,7 @@ def measured_gop(hits=None, *, number=0, frames=20, p_size=3000, **fields):
         frame.lost_bytes = frame.unusable_bytes = round(frame.size * share)
         frame.is_lost, frame.is_decodable = share == 1, share < 1
         frame.hit_area, frame.hit_bands = float(share), (1 << round(BANDS * share)) - 1
+        frame.hit_motion = frame.hit_detail = float(share)
         frame.damaged_area = damaged_area = max(damaged_area, float(share))
         gop.frames.append(frame)
         gop.packets += frame.packets

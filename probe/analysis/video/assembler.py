@@ -54,6 +54,7 @@ class Assembler:
         self.dts: i64 = NO_TIME
 
         self.role: i64 = NEUTRAL  # of the current unit
+        self.follows_slice = False
         self.layer: i64 = BASE_LAYER
         self.unit_is_open = False
         self.unit_packet: i64 = 0
@@ -103,6 +104,7 @@ class Assembler:
         return role != MALFORMED
 
     def begin(self, role: i64) -> None:
+        self.follows_slice = self.role == SLICE or self.role == STRAY
         self.role = role
         self.unit_is_open = True
         self.fragment_size = 0
@@ -277,6 +279,8 @@ class Assembler:
             self.gap.layer = BASE_LAYER
             self._absorb_gap(picture, self.gap)
         else:
+            if not self.follows_slice and self.hole is None:
+                self.layout.has_units_between_slices = True
             if self.has_ended and not second_field:
                 self._judge_end_mark(False)
             if not self.is_byte_stream and not second_field:

@@ -52,6 +52,7 @@ class Layout:
     def __init__(self) -> None:
         self.intra = Slicing()
         self.inter = Slicing()
+        self.has_units_between_slices = False  # of one picture: filler, or SVC's prefix units
 
     def learn(self, kind: i64, start: float, end: float, size: i64) -> None:
         if end > start:

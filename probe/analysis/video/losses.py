@@ -286,6 +286,7 @@ class Losses:
             slices = hole.packets + (1 if hole.has_first else 0)
         if (
             first_is_whole
+            and self.layout.has_units_between_slices
             and slices == 1
             and hole.stray_bytes == 0
             and slicing.is_fixed()
