@@ -21,6 +21,7 @@ COMPILED = (
     "models/g1070.py",
     "models/opinion.py",
     "models/propagation.py",
+    "probe/estimates/*.py",
     "probe/reporting.py",
 )
 METADATA_COMMANDS = {"egg_info", "dist_info", "sdist"}  # which need no C
@@ -74,8 +75,8 @@ def extensions() -> list[Extension]:
     for module in modules:
         for source in module.sources:
             spare_glue_from_optimiser(Path(source))
-        # Lets the compiler inline calls between our functions in a shared library.
-        module.extra_compile_args = [*module.extra_compile_args, "-fno-semantic-interposition"]
+        # In a shared library these let calls among our functions be inlined, and those to Python be direct.
+        module.extra_compile_args = [*module.extra_compile_args, "-fno-semantic-interposition", "-fno-plt"]
     return modules
 
 

@@ -49,6 +49,9 @@ class H264Syntax(VideoSyntax):
         self.sps: dict[int, Sps] = {}
         self.pps: dict[int, Pps] = {}
         self.usual_order_step = 2
+        # Those of the last slice, which spare the next one two look-ups.
+        self._active_pps: Pps | None = None
+        self._active_sps: Sps | None = None
 
     def wanted(self, first_byte: i64) -> i64:
         nal_type = first_byte & 0x1F
@@ -96,6 +99,7 @@ class H264Syntax(VideoSyntax):
             if pps is None:
                 return self.malformed("pic_parameter_set")
             self.pps[pps.id] = pps
+            self._active_pps = None
             self.has_parameters = True
             return PREFIX
         if nal_type == NAL_SEI:
@@ -112,6 +116,7 @@ class H264Syntax(VideoSyntax):
         if sps is None:
             return self.malformed("seq_parameter_set")
         self.sps[sps.id] = sps
+        self._active_pps = None
         self.has_parameters = True
         if self.width == 0:
             self._activate(sps)
@@ -151,8 +156,10 @@ class H264Syntax(VideoSyntax):
             return self.malformed("first_mb_in_slice, slice_type or pic_parameter_set_id")
         self.is_first = self.position == 0
         self.kind = BIPREDICTED if slice_type == 1 else PREDICTED if slice_type % 3 == 0 else INTRA
-        pps = self.pps.get(self.pps_id)
-        sps = None if pps is None else self.sps.get(pps.sps_id)
+        pps, sps = self._active_pps, self._active_sps
+        if pps is None or pps.id != self.pps_id:
+            pps = self._active_pps = self.pps.get(self.pps_id)
+            sps = self._active_sps = None if pps is None else self.sps.get(pps.sps_id)
         if pps is None or sps is None:
             self.lacks_parameters = True
             return SLICE

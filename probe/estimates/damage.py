@@ -8,6 +8,7 @@ from probe.config import Config
 from probe.errors import InputError
 from probe.estimates.flags import DAMAGE_EXTRAPOLATED, OUTSIDE_MODEL_RANGE, add_flag
 from probe.records import GopRecord
+from probe.reporting import rounded
 
 
 def open_model(name: str) -> DamageModel:
@@ -53,14 +54,14 @@ class DamageEstimator:
 
 
 def _fill(record: GopRecord, estimate: Estimate, targets: list[str]) -> None:
-    record.psnr_db = round(estimate.psnr_db, 2)
-    record.ssim = round(estimate.ssim, 5)
+    record.psnr_db = rounded(estimate.psnr_db, 1e2)
+    record.ssim = rounded(estimate.ssim, 1e5)
     if estimate.psnr_low_db is not None and estimate.psnr_high_db is not None:
-        record.psnr_low_db = round(estimate.psnr_low_db, 2)
-        record.psnr_high_db = round(estimate.psnr_high_db, 2)
+        record.psnr_low_db = rounded(estimate.psnr_low_db, 1e2)
+        record.psnr_high_db = rounded(estimate.psnr_high_db, 1e2)
     if targets:
         record.target = targets[0]
-        record.target_value = round(estimate.targets[0], 5) if estimate.targets else 1.0
+        record.target_value = rounded(estimate.targets[0], 1e5) if estimate.targets else 1.0
     if estimate.is_outside_range:
         add_flag(record, OUTSIDE_MODEL_RANGE)
         add_flag(record, DAMAGE_EXTRAPOLATED)

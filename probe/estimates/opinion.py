@@ -9,13 +9,9 @@ from probe.config import Config
 from probe.config.models import DmosCurve, G1070Set
 from probe.estimates.flags import CODING_ASSUMED, OUTSIDE_MODEL_RANGE, add_flag
 from probe.records import GopRecord, StreamRecord
+from probe.reporting import rounded
 
 _SCREEN_LINES: Final = {"large": 1080, "small": 720}
-
-
-def _rounded(value: float, scale: float) -> float:
-    """Faster than `round`, which goes through a decimal string."""
-    return math.floor(value * scale + 0.5) / scale
 
 
 class DmosMapping:
@@ -31,7 +27,7 @@ class DmosMapping:
 
     def dmos(self, psnr_db: float | None, ssim: float | None) -> float | None:
         value = ssim if self._uses_ssim else psnr_db
-        return None if value is None else _rounded(min(100.0, max(0.0, self._curve.at(value))), 100.0)
+        return None if value is None else rounded(min(100.0, max(0.0, self._curve.at(value))), 100.0)
 
 
 class _Stream:
@@ -86,8 +82,8 @@ class OpinionEstimator:
         if damage_db < opinion.PSNR_CAP_DB:
             retained = opinion.retained_after_damage(damage_db)
             retained *= opinion.retained_after_freezes(gop, stream.coding.fps())
-        mos = _rounded(1.0 + (mos_coding - 1.0) * stream.impression.retained(retained, seconds), 1000.0)
-        mos_coding = _rounded(mos_coding, 1000.0)
+        mos = rounded(1.0 + (mos_coding - 1.0) * stream.impression.retained(retained, seconds), 1000.0)
+        mos_coding = rounded(mos_coding, 1000.0)
         record.mos, record.mos_coding = mos, mos_coding
         stream.mos.add(mos, seconds)
         stream.mos_coding.add(mos_coding, seconds)
@@ -97,7 +93,7 @@ class OpinionEstimator:
         if loss_pct is None:
             return
         if record.stereo:
-            record.mos_nvqm = _rounded(nvqm.mos(kbps, loss_pct), 10_000.0)
+            record.mos_nvqm = rounded(nvqm.mos(kbps, loss_pct), 10_000.0)
             if not nvqm.covers(kbps, loss_pct):
                 add_flag(record, OUTSIDE_MODEL_RANGE)
         if fps <= 0.0:
@@ -106,7 +102,7 @@ class OpinionEstimator:
         chosen = self._fixed_set or g1070.choose_set(
             gop.codec, gop.profile, pixels or int(coding.assumed_pixels(kbps)), self._is_large_display
         )
-        record.mos_g1070 = _rounded(chosen.mos(kbps, fps, loss_pct), 10_000.0)
+        record.mos_g1070 = rounded(chosen.mos(kbps, fps, loss_pct), 10_000.0)
         record.g1070_set = chosen.name
         if not (chosen.covers(kbps, fps, loss_pct) and chosen.suits(gop.codec, pixels)):
             add_flag(record, OUTSIDE_MODEL_RANGE)
@@ -118,14 +114,14 @@ class OpinionEstimator:
             return
         mos, mos_coding = stream.mos.mos(), stream.mos_coding.mos()
         if mos is not None and mos_coding is not None:
-            record.mos, record.mos_coding = _rounded(mos, 1000.0), _rounded(mos_coding, 1000.0)
+            record.mos, record.mos_coding = rounded(mos, 1000.0), rounded(mos_coding, 1000.0)
             record.mos_min = stream.mos.lowest
         if stream.squared_error.weight:
-            record.psnr_db = _rounded(
+            record.psnr_db = rounded(
                 opinion.PSNR_CAP_DB - 10.0 * math.log10(stream.squared_error.mean), 100.0
             )
         if stream.ssim.weight:
-            record.ssim = _rounded(stream.ssim.mean, 100_000.0)
+            record.ssim = rounded(stream.ssim.mean, 100_000.0)
 
     def forget(self, stream: str) -> None:
         self._streams.pop(stream, None)
