@@ -186,6 +186,16 @@ def test_frame_packing_is_read(arrangement, name):
     assert analyse_udp(sent("rtp", video(extra=f"frame-packing={arrangement}"))).stream.stereo == name
 
 
+def test_every_lost_size_limited_slice_is_damage():
+    """Until several I frames have come, such slices can pass for a fixed layout with nothing missing."""
+    encoded = video(frames=12, gop=6, b_frames=0, qp=30, size=(640, 352), slice_max_bytes=200)
+    carried = datagrams("rtp", encoded, aggregate=False)
+    slices = [n for n, each in enumerate(carried) if each.video_bytes.get(6, 0) > 50]
+    assert len(slices) > 8
+    for gone in slices[::8]:
+        assert analyse_udp(timed(without(carried, [gone]))).each("frames_damaged") == [0, 6], gone
+
+
 def interlaced(codec, mixed):
     """Four GOPs of IPBBPBB. An I frame's second field is a P field; `mixed` codes some frames whole."""
     units = []
