@@ -1,15 +1,18 @@
 """The bytes of a file or pipe, block by block, decompressed if its content says so."""
 
+import fcntl
 import os
 import stat
 import sys
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Final
 
 from parsers.reader import CorruptCapture
 
 BLOCK_BYTES: Final = 64 * 1024  # larger blocks push the streams' state out of the processor's cache
+_PIPE_BYTES: Final = 1 << 20  # the default makes writer and reader wake each other for every block
 STDIN: Final = "-"
 GZIP_MAGIC: Final = b"\x1f\x8b\x08"
 ZSTD_MAGIC: Final = b"\x28\xb5\x2f\xfd"
@@ -34,6 +37,9 @@ class BlockFile:
         status = os.fstat(self._file.fileno())
         if stat.S_ISREG(status.st_mode):
             self.size = status.st_size
+        elif stat.S_ISFIFO(status.st_mode) and sys.platform == "linux":
+            with suppress(OSError):
+                fcntl.fcntl(self._file, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
     def close(self) -> None:
         self._file.close()
