@@ -65,18 +65,27 @@ def cpu_seconds(pid: int) -> float:
     return total / os.sysconf("SC_CLK_TCK")
 
 
+def stolen_seconds() -> float:
+    """For which a hypervisor has held this machine's cores back; a long stall overflows any ring."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def measure_rates(sock: socket.socket, folder: Path, options: argparse.Namespace) -> None:
     packets = encode(options.seconds + 2)
     output = folder / "records.jsonl"
     command = [*PROBE, "run", "-i", INTERFACE, "--format", "jsonl", "--workers", str(options.workers)]
-    print("| Streams | Sent, packets/s | Gb/s | Dropped | GOPs | Probe, cores | Sender, cores |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        "| Streams | Sent, packets/s | Gb/s | Dropped | GOPs | Probe, cores | Sender, cores | Stolen, cores |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
     held, limit = 0.0, "the last step"
     for rate in options.rates:
         streams = round(rate / STREAM_PACKETS_PER_S + 0.5)
         with running(command, output, "capturing from") as daemon:
             probe_before, sender_before = cpu_seconds(daemon.pid), time.process_time()
+            stolen_before = stolen_seconds()
             sent, took = send_streams(sock, packets, streams, options.seconds)
+            stolen = stolen_seconds() - stolen_before
             sender_cpu, probe_cpu = (
                 time.process_time() - sender_before,
                 cpu_seconds(daemon.pid) - probe_before,
@@ -86,7 +95,8 @@ def measure_rates(sock: socket.socket, folder: Path, options: argparse.Namespace
         gops = sum(record["type"] == "gop" for record in records)
         print(
             f"| {streams} | {sent / took:,.0f} | {sent / took * len(headers(0) + packets[0]) * 8e-9:.1f} "
-            f"| {missing:,} | {gops:,} | {probe_cpu / took:.2f} | {sender_cpu / took:.2f} |",
+            f"| {missing:,} | {gops:,} | {probe_cpu / took:.2f} | {sender_cpu / took:.2f} "
+            f"| {stolen / took:.2f} |",
             flush=True,
         )
         if missing:
