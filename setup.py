@@ -21,8 +21,9 @@ COMPILED = (
     "models/g1070.py",
     "models/opinion.py",
     "models/propagation.py",
-    "probe/estimates/*.py",
-    "probe/reporting.py",
+    "probe/scoring/damage.py",
+    "probe/scoring/flags.py",
+    "probe/scoring/opinion.py",
 )
 METADATA_COMMANDS = {"egg_info", "dist_info", "sdist"}  # which need no C
 

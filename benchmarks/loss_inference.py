@@ -14,13 +14,20 @@ import click
 import msgspec
 
 from parsers.sink import LINK_ETHERNET
-from probe.analyzer import Analyzer
 from probe.config import Config
-from probe.lab.encode import EncodedVideo, EncoderSettings, Picture, encode
-from probe.lab.loss import gilbert_elliott
-from probe.lab.packetise import CARRIAGES, Carriage, Datagram, PacketSettings, ethernet_packets, packetise
-from probe.lab.sources import read_pictures, synthetic_pictures
+from probe.lab.transmission.encode import EncodedVideo, EncoderSettings, Picture, encode
+from probe.lab.transmission.loss import gilbert_elliott
+from probe.lab.transmission.packetise import (
+    CARRIAGES,
+    Carriage,
+    Datagram,
+    PacketSettings,
+    ethernet_packets,
+    packetise,
+)
+from probe.lab.transmission.sources import read_pictures, synthetic_pictures
 from probe.records import GopRecord
+from probe.scoring.analyzer import Analyzer
 
 SIZE = (640, 360)
 FRAMES = 240

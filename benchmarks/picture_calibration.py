@@ -17,18 +17,18 @@ from scipy.optimize import least_squares, nnls
 
 from benchmarks.picture_trials import HEIGHT, WIDTH, Trial, trials
 from models.opinion import DMOS_FROM_PSNR
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.loss import gilbert_elliott
 from probe.lab.metrics import edge_ssim, edges, vqm_nr
 from probe.lab.metrics.distortion_maps import Observation, Thresholds
 from probe.lab.metrics.full_reference import Luma, mse, psnr_from_mse, ssim
-from probe.lab.packetise import PacketSettings
 from probe.lab.picture.agreement import Values, agreement
-from probe.lab.sources import from_luma, read_pictures
 from probe.lab.stereo.losses import lost_datagrams
 from probe.lab.stereo.scenes import layered_scene
 from probe.lab.stereo.simulation import send
 from probe.lab.stereo.truth import Receiver
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.loss import gilbert_elliott
+from probe.lab.transmission.packetise import PacketSettings
+from probe.lab.transmission.sources import from_luma, read_pictures
 
 EDGE_THRESHOLDS: Final = (2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 128.0, 256.0)
 MASKS: Final = [

@@ -18,9 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.picture_trials import HEIGHT, WIDTH, Trial, trials
-from probe.build import is_compiled
 from probe.config import Config, load_config
-from probe.estimates.damage import open_model
 from probe.lab.hybrid import model as hybrid
 from probe.lab.hybrid.examples import Example, packing_of, received_streams, run_examples
 from probe.lab.hybrid.slices import view_frames
@@ -31,6 +29,8 @@ from probe.lab.metrics.registry import METRICS
 from probe.lab.picture.agreement import agreement
 from probe.lab.stereo.dataset import Plan, Source, build_scene
 from probe.lab.stereo.store import read_scene, scene_path
+from probe.process.build import is_compiled
+from probe.scoring.damage import open_model
 
 PACKET_LAYER: Final = "packet-layer estimate"
 HEADER: Final = ("method", "cases", "PSNR r", "PSNR rank", "SSIM r", "SSIM rank", "frames/s")

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Final, cast
 
 from probe.config import Config
-from probe.lab.encode import encode
+from probe.lab.damage.recipes import draw_losses, draw_packet_settings, draw_recipe
 from probe.lab.metrics.full_reference import Luma
-from probe.lab.packetise import packetise
 from probe.lab.picture.captured_stream import Arrival, CapturedStream
 from probe.lab.picture.stamps import frames_of_gops, timeline_of
-from probe.lab.receiver import Decoded, shown
-from probe.lab.recipes import draw_losses, draw_packet_settings, draw_recipe
-from probe.lab.scenes import render
+from probe.lab.transmission.encode import encode
+from probe.lab.transmission.packetise import packetise
+from probe.lab.transmission.receiver import Decoded, shown
+from probe.lab.transmission.scenes import render
 from probe.records import GopRecord
 
 WIDTH: Final = 480

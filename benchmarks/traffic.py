@@ -14,10 +14,10 @@ import dpkt
 import msgspec
 import numpy as np
 
-from probe.lab.encode import EncodedVideo, EncoderSettings, encode
-from probe.lab.loss import gilbert_elliott
-from probe.lab.packetise import START_TIME_NS, Carriage, PacketSettings, packetise
-from probe.lab.sources import synthetic_pictures
+from probe.lab.transmission.encode import EncodedVideo, EncoderSettings, encode
+from probe.lab.transmission.loss import gilbert_elliott
+from probe.lab.transmission.packetise import START_TIME_NS, Carriage, PacketSettings, packetise
+from probe.lab.transmission.sources import synthetic_pictures
 from probe.sources.pcap_writer import PcapWriter
 
 Packet = tuple[int, bytes]  # nanoseconds since the capture began, and the Ethernet packet

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 import msgspec
 
 from benchmarks.traffic import BROADCAST, SMALL, Format, Packet, Track, merge, other_traffic, write_capture
-from probe.lab.packetise import Carriage
+from probe.lab.transmission.packetise import Carriage
 
 FOLDER: Final = Path("work/bench")
 SECONDS: Final = 10

@@ -25,7 +25,7 @@ def fuzz(target: str, seconds: int, folder: Path) -> None:
     import atheris
 
     prefer_source()
-    with atheris.instrument_imports(include=["parsers", "probe.analysis", "probe.reporting"]):
+    with atheris.instrument_imports(include=["parsers", "probe.analysis"]):
         from fuzz.targets import TARGETS
     from fuzz.seeds import seeds
 

@@ -7,9 +7,15 @@ from collections.abc import Iterator
 import dpkt
 
 from fuzz.targets import join_packets
-from probe.lab.encode import Codec, EncodedVideo, EncoderSettings, encode
-from probe.lab.packetise import CARRIAGES, PacketSettings, ethernet_packets, mux_transport_stream, packetise
-from probe.lab.sources import synthetic_pictures
+from probe.lab.transmission.encode import Codec, EncodedVideo, EncoderSettings, encode
+from probe.lab.transmission.packetise import (
+    CARRIAGES,
+    PacketSettings,
+    ethernet_packets,
+    mux_transport_stream,
+    packetise,
+)
+from probe.lab.transmission.sources import synthetic_pictures
 
 _CODECS: tuple[Codec, ...] = ("h264", "hevc", "mpeg2")
 _SDP = b"v=0\r\ns=x\r\nc=IN IP4 0.0.0.2\r\nm=video 5004 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\n"

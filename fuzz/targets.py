@@ -17,9 +17,9 @@ from parsers.rtsp import InterleavedReader
 from parsers.sdp import find_media
 from parsers.tcp import TcpReassembler
 from parsers.tsfile import PcrClock, TsFileReader
-from probe.analyzer import Analyzer
 from probe.config import Config
 from probe.records import CaptureRecord
+from probe.scoring.analyzer import Analyzer
 from probe.sources.collect import CapturedPacket, PacketCollector
 
 # Packets lie between separators, so that a mutation can change one's length and leave the rest whole.

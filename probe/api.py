@@ -16,7 +16,7 @@ def analyze(path: FilePath | Iterable[FilePath], config: FilePath | None = None)
     """
     # Importing any part of the package runs this module, so it must stay light.
     from probe.config import load_config
-    from probe.replay import Replay
+    from probe.replay.files import Replay
 
     paths = [path] if isinstance(path, str | os.PathLike) else path
     replay = Replay([os.fspath(each) for each in paths], load_config(config))

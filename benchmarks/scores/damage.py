@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.scores.agreement import linear_fit, rmse
 from probe.errors import ProbeError
-from probe.lab.dataset import encoding_paths, read_encoding
+from probe.lab.damage.dataset import encoding_paths, read_encoding
+from probe.lab.damage.observe import observe
 from probe.lab.metrics.full_reference import psnr_from_mse
-from probe.lab.observe import observe
 
 
 def damaged_gops(paths: list[Path]) -> Iterator[tuple[float, float, float, float]]:

@@ -10,11 +10,11 @@ from typing import Final
 import av
 import msgspec
 
-from probe.lab.encode import EncodedVideo, EncoderSettings, Picture, encode
 from probe.lab.metrics.full_reference import ssim
-from probe.lab.packetise import PacketSettings, packetise
-from probe.lab.receiver import decode
-from probe.lab.sources import read_pictures
+from probe.lab.transmission.encode import EncodedVideo, EncoderSettings, Picture, encode
+from probe.lab.transmission.packetise import PacketSettings, packetise
+from probe.lab.transmission.receiver import decode
+from probe.lab.transmission.sources import read_pictures
 
 FIXED_QPS: Final = (20, 28, 36, 46)
 _VIDEO_SUFFIXES: Final = (".264", ".avi", ".mkv", ".mov", ".mp4", ".webm", ".y4m")

@@ -19,10 +19,10 @@ import numpy as np
 import probe
 from benchmarks.scores.agreement import HEADING, agreement, read_table
 from benchmarks.scores.encodings import clips_in
-from probe.lab.encode import EncodedVideo, EncoderSettings, encode
-from probe.lab.loss import gilbert_elliott, survivors
-from probe.lab.packetise import PacketSettings, ethernet_packets, packetise
-from probe.lab.sources import read_pictures
+from probe.lab.transmission.encode import EncodedVideo, EncoderSettings, encode
+from probe.lab.transmission.loss import gilbert_elliott, survivors
+from probe.lab.transmission.packetise import PacketSettings, ethernet_packets, packetise
+from probe.lab.transmission.sources import read_pictures
 from probe.records import GopRecord, StreamRecord
 from probe.sources.pcap_writer import PcapWriter
 

@@ -13,8 +13,8 @@ import numpy as np
 from benchmarks.scores.agreement import HEADING, Vector, agreement, held_out_line, linear_fit, rmse
 from benchmarks.scores.encodings import FIXED_QPS, Scene, scenes
 from models.coding import CodingQuality, qp_from_rate
-from probe.lab.observe import analyse
-from probe.lab.packetise import PacketSettings, packetise
+from probe.lab.damage.observe import analyse
+from probe.lab.transmission.packetise import PacketSettings, packetise
 
 
 class Sample(NamedTuple):

@@ -7,9 +7,9 @@ from mypy_extensions import i64
 
 from probe.analysis.clock import MILLISECOND, NEVER, SECOND, Clock
 from probe.analysis.hints import Hints
+from probe.analysis.naming import StreamNames
+from probe.common.events import Event
 from probe.config import Config
-from probe.events import Event
-from probe.naming import StreamNames
 
 MAX_HELD_BYTES: Final = 256 << 20  # by all flows together: reordering, probation and TCP
 MAX_WARNINGS: Final = 100

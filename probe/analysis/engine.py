@@ -22,8 +22,8 @@ from probe.analysis.prefetch import prefetch
 from probe.analysis.route import NO_PORT, TS_FILE, Route
 from probe.analysis.source import Registry, Source
 from probe.analysis.ts.feed import TsFileFeed, looks_like_ts
+from probe.common.events import Tick
 from probe.config import Config
-from probe.events import Tick
 from probe.records import CaptureRecord
 
 SWEEP_INTERVAL: Final = 100 * MILLISECOND

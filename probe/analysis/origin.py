@@ -8,7 +8,7 @@ from probe.analysis.clock import NEVER
 from probe.analysis.route import NO_PORT, Route
 from probe.analysis.transport import Transport
 from probe.analysis.ts.health import TsHealth
-from probe.events import StreamIdentity
+from probe.common.events import StreamIdentity
 
 NO_PID: Final = -1
 NO_SSRC: Final = -1

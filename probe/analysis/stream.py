@@ -11,14 +11,14 @@ from parsers.syntax import OpaqueSyntax, VideoSyntax
 from probe.analysis.clock import MILLISECOND, SECOND
 from probe.analysis.context import Context
 from probe.analysis.origin import NO_PID, Origin
+from probe.analysis.reporting import gop_record, stream_record
 from probe.analysis.route import UDP_TS
 from probe.analysis.totals import Totals
 from probe.analysis.video.assembler import Assembler
 from probe.analysis.video.gops import GopSink, MeasuredGop
 from probe.analysis.video.picture import Picture
 from probe.analysis.video.sequencer import Sequencer
-from probe.events import GopDetail, Presence
-from probe.reporting import gop_record, stream_record
+from probe.common.events import GopDetail, Presence
 
 ENCRYPTED: Final = "encrypted"
 INTRA_ONLY_CODECS: Final = ("raw", "jpeg", "jpeg2000", "jpegxs")

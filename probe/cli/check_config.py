@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import click
 
-from probe.causes import count
+from probe.common.text import printable
 from probe.config import Config, load_config
 from probe.errors import InputError
-from probe.text import printable
+from probe.judging.causes import count
 
 
 def _load_what_it_names(config: Config) -> None:
     """Models, certificates and the password file, as `run` would. Nothing is connected to."""
-    from probe.analyzer import Analyzer
-    from probe.monitor import Monitor
+    from probe.judging.monitor import Monitor
+    from probe.scoring.analyzer import Analyzer
 
     Analyzer(config)
     Monitor(config)

@@ -40,8 +40,8 @@ def command(save_sample: str | None) -> None:
         return
     import asyncio
 
-    from probe.build import warn_if_uncompiled
-    from probe.demo import run_demo
+    from probe.demo.tour import run_demo
+    from probe.process.build import warn_if_uncompiled
 
     warn_if_uncompiled()
     asyncio.run(run_demo(sys.stdout))

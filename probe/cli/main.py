@@ -10,9 +10,9 @@ from typing import NoReturn
 
 import click
 
-from probe.build import collect_garbage_rarely, is_compiled
 from probe.cli.messages import DEBUG_VARIABLE, log_to_stderr, say
 from probe.errors import ProbeError
+from probe.process.build import collect_garbage_rarely, is_compiled
 
 COMMANDS = {
     "replay": "probe.cli.replay",

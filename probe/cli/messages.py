@@ -5,7 +5,7 @@ import os
 import sys
 from contextlib import suppress
 
-from probe.text import printable
+from probe.common.text import printable
 
 DEBUG_VARIABLE = "QOE_PROBE_DEBUG"
 ERASE_LINE = "\r\x1b[K"

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Final
 
 import click
 
-from probe.build import warn_if_uncompiled
-from probe.causes import count
 from probe.cli import options
-from probe.cli.no_video import explain_no_video
 from probe.cli.progress import Progress
+from probe.judging.causes import count
+from probe.judging.no_video import explain_no_video
 from probe.outputs.base import Output
+from probe.process.build import warn_if_uncompiled
 from probe.records import AlertRecord, CaptureRecord, Record
 
 if TYPE_CHECKING:
-    from probe.replay import Replay
+    from probe.replay.files import Replay
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class _Tally:
 @contextmanager
 def _stopping_on_signals(replay: "Replay", tally: _Tally) -> Iterator[None]:
     """The first Ctrl-C ends the capture early but keeps its results; the second gives up on them."""
-    from probe.replay import InputAbandoned
+    from probe.replay.files import InputAbandoned
 
     def stop(number: int, _: object) -> None:
         if replay.is_stopping:
@@ -103,7 +103,7 @@ def command(
     CAPTURE is a pcap, pcapng, rtpdump or transport stream file, which may be gzip or zstd compressed, or -
     for standard input. Several files are read as one capture, in time order.
     """
-    from probe.replay import Replay
+    from probe.replay.files import Replay
 
     config = options.resolve_config(config_path, mqtt_url, probe_name)
     replay = Replay(captures, config, workers=workers, speed=speed)

@@ -94,8 +94,8 @@ def command(
         raise ProbeError("`run` needs Linux; elsewhere, use: tcpdump -U -w - | qoe-probe replay -")
     import asyncio
 
-    from probe.build import warn_if_uncompiled
     from probe.daemon.service import Daemon
+    from probe.process.build import warn_if_uncompiled
 
     def load() -> Config:
         config = resolve_config(config_path, mqtt_url, probe_name)

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from probe.common.text import topic_level
 from probe.config.section import Section
 from probe.config.streams import Match
-from probe.text import topic_level
 
 
 class Pair(Section, frozen=True):

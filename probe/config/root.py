@@ -5,6 +5,7 @@ from typing import Final, Literal
 
 from msgspec import field
 
+from probe.common.text import MAX_LEVEL_LENGTH
 from probe.config.alerts import AlertsConfig, checked_rule
 from probe.config.analysis import AnalysisConfig
 from probe.config.capture import CaptureConfig
@@ -15,7 +16,6 @@ from probe.config.mqtt import MqttConfig
 from probe.config.pairs import Pair
 from probe.config.section import Section
 from probe.config.streams import StreamOverride
-from probe.text import MAX_LEVEL_LENGTH
 
 CONFIG_VERSION: Final = 1
 

@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 from msgspec.structs import force_setattr
 
+from probe.common.events import StreamIdentity
 from probe.config.alerts import Rule
 from probe.config.errors import SettingError, quoted
 from probe.config.section import Section
-from probe.events import StreamIdentity
 
 
 def _normal_address(text: str, key: str) -> str:

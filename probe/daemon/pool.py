@@ -9,13 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
 from typing import Final
 
-from probe.children import Child, Failed, Logged
+from probe.common.events import Event, Tick
 from probe.config import Config
 from probe.daemon.protocol import Configure, Configured, Counts, Report, Stop
 from probe.errors import InputError, ProbeError
-from probe.events import Event, Tick
+from probe.process.children import Child, Failed, Logged
 from probe.records import CaptureRecord
-from probe.workers import add_capture_records
+from probe.replay.workers import add_capture_records
 
 STALLED_AFTER_S: Final = 5.0
 _MAX_UNHANDLED_MESSAGES: Final = 8

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from probe.common.events import Event
 from probe.config import Config
-from probe.events import Event
 from probe.records import AlertRecord
 from probe.sources.ring import RingLayout
 

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
-from probe.cli.no_video import explain_no_video
+from probe.common.events import Event
 from probe.config import Config
 from probe.daemon.inputs import plan_inputs
 from probe.daemon.pool import WorkerPool
@@ -18,8 +18,8 @@ from probe.daemon.protocol import SaveEvidence
 from probe.daemon.status import Status
 from probe.daemon.systemd import ServiceManager
 from probe.errors import ProbeError
-from probe.events import Event
-from probe.monitor import Monitor
+from probe.judging.monitor import Monitor
+from probe.judging.no_video import explain_no_video
 from probe.outputs.background import BackgroundOutput
 from probe.outputs.base import Output
 from probe.records import AlertRecord, CaptureRecord, Record

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from probe import __version__
-from probe.build import is_compiled
 from probe.daemon.inputs import Input
 from probe.daemon.pool import WorkerPool
 from probe.outputs.background import BackgroundOutput
 from probe.outputs.web.health import Health, SourceHealth
+from probe.process.build import is_compiled
 
 if TYPE_CHECKING:
     from prometheus_client.core import Metric

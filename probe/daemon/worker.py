@@ -10,13 +10,13 @@ import threading
 import time
 from typing import Final
 
-from probe.children import Channel
+from probe.common.events import Event
 from probe.config import Config
 from probe.daemon.privilege import drop_net_raw
 from probe.daemon.protocol import Attach, Configure, Configured, Counts, Report, SaveEvidence, Stop
 from probe.errors import ProbeError
-from probe.events import Event
 from probe.outputs.evidence import Evidence
+from probe.process.children import Channel
 from probe.sources.merge import ReaderSet
 from probe.sources.ring import RingReader
 from probe.sources.udp import UdpReader
@@ -32,8 +32,8 @@ MAX_WAITING_REPORTS: Final = 200
 class Worker:
     def __init__(self, channel: Channel, config: Config) -> None:
         # Their libraries may start threads, so only after drop_net_raw.
-        from probe.analyzer import Analyzer
-        from probe.estimates.damage import open_model
+        from probe.scoring.analyzer import Analyzer
+        from probe.scoring.damage import open_model
 
         # Left to the first damaged GOP, loading the runtime would stall capture when it matters most.
         _ = open_model(config.models.damage).network

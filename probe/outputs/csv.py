@@ -8,8 +8,8 @@ from typing import BinaryIO
 
 from msgspec.structs import astuple
 
+from probe.common.text import printable
 from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
-from probe.text import printable
 
 RECORD_TYPES = (GopRecord, StreamRecord, AlertRecord, ViewRecord, CaptureRecord)
 COLUMNS = ("type", *dict.fromkeys(name for kind in RECORD_TYPES for name in kind.__struct_fields__))

@@ -18,9 +18,9 @@ from typing import BinaryIO, Final, NamedTuple
 
 from parsers.dissector import Dissector
 from parsers.sink import LINK_RAW_IP, PacketSink
+from probe.common.events import Event, Presence, StreamIdentity
 from probe.config.capture import EvidenceConfig
 from probe.errors import ProbeError
-from probe.events import Event, Presence, StreamIdentity
 from probe.records import AlertRecord, StreamRecord
 from probe.sources.live import Batch
 from probe.sources.pcap_writer import PcapWriter

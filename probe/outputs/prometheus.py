@@ -7,9 +7,9 @@ from typing import Final, NamedTuple
 from msgspec.structs import replace
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from probe.events import Event, Presence, StreamIdentity
+from probe.common.events import Event, Presence, StreamIdentity
+from probe.common.text import printable
 from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
-from probe.text import printable
 
 MAX_LABEL_LENGTH: Final = 200
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import msgspec
 
-from probe.causes import describe_gop
+from probe.judging.causes import describe_gop
 from probe.records import GopRecord, StreamRecord, ViewRecord
 
 Badness = tuple[int, float, float]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TextIO
 
-from probe.causes import count
+from probe.judging.causes import count
 from probe.outputs import wording
 from probe.outputs.overview import Overview, StreamSummary
 from probe.outputs.ranking import ROUTINE_FLAGS, Moment, grade

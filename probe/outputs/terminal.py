@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import NamedTuple, TextIO
 
-from probe.text import printable
+from probe.common.text import printable
 
 PIPE_WIDTH = 80
 _NARROWEST = 40

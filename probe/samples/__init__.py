@@ -1,4 +1,4 @@
-"""The demo's sample capture. `python -m probe.lab.sample` generates it."""
+"""The demo's sample capture. `python -m probe.lab.transmission.sample` generates it."""
 
 from pathlib import Path
 

@@ -12,9 +12,9 @@ from parsers.reader import CaptureReader, CorruptCapture
 from parsers.rtpdump import RtpdumpReader, is_rtpdump
 from parsers.sink import PacketSink
 from parsers.tsfile import PcrClock, TsFileReader, is_transport_stream
+from probe.common.text import printable
 from probe.errors import InputError, ProbeError
 from probe.sources.blocks import STDIN, BlockFile
-from probe.text import printable
 
 log = logging.getLogger(__name__)
 

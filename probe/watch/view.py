@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Final
 
-from probe.causes import count
+from probe.judging.causes import count
 from probe.outputs.terminal import Cell, Column, Terminal, cell_width
 from probe.outputs.wording import clock, number, percent
 from probe.watch.board import RECENT_GOPS, SILENT_AFTER_S, Board, Sighting

@@ -3,11 +3,11 @@
 import pytest
 
 from models.freezes import unshown_frames
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.observe import analyse
-from probe.lab.packetise import PacketSettings, packetise, timeline
-from probe.lab.receiver import decode
-from probe.lab.sources import synthetic_pictures
+from probe.lab.damage.observe import analyse
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.packetise import PacketSettings, packetise, timeline
+from probe.lab.transmission.receiver import decode
+from probe.lab.transmission.sources import synthetic_pictures
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import av
 import pytest
 
 from parsers import mpegts, pes, psi
-from probe.lab.packetise import mux_transport_stream
+from probe.lab.transmission.packetise import mux_transport_stream
 from tests.support import transport_stream as build
 from tests.support.capture_files import pieces
 from tests.support.encodings import video

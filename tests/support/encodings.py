@@ -2,8 +2,8 @@
 
 import functools
 
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.sources import synthetic_pictures
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.sources import synthetic_pictures
 
 
 @functools.cache

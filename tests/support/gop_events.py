@@ -1,7 +1,7 @@
 """Hand-built GOPs of I and P frames, and the analyzer's events about them."""
 
 from models.measurements import ALL_BANDS, KIND_I, KIND_P, Frame, Gop
-from probe.events import GopDetail, Presence, StreamIdentity
+from probe.common.events import GopDetail, Presence, StreamIdentity
 from probe.records import GopRecord
 
 START = 1_700_000_000.0

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import msgspec
 
-from probe.analyzer import Analyzer
 from probe.config import Config
 from probe.config.analysis import AnalysisConfig
-from probe.lab.packetise import PacketSettings, nal_units, packetise
+from probe.lab.transmission.packetise import PacketSettings, nal_units, packetise
 from probe.records import CaptureRecord, GopRecord, StreamRecord
+from probe.scoring.analyzer import Analyzer
 from probe.sources.files import CaptureFiles
 from tests.support.encodings import video
 from tests.support.packets import DPORT, DST, ethernet, ipv4, rtp, tcp, udp_frame

@@ -8,8 +8,8 @@ import numpy as np
 from click.testing import CliRunner
 
 from probe.cli.main import cli
-from probe.lab.packetise import Flow, ethernet_packets
-from probe.lab.sources import synthetic_pictures
+from probe.lab.transmission.packetise import Flow, ethernet_packets
+from probe.lab.transmission.sources import synthetic_pictures
 from probe.sources.pcap_writer import PcapWriter
 
 

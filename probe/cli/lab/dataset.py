@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from probe.cli.lab._options import jobs_option, seed_option, target_option
-from probe.lab.encode import Codec
+from probe.lab.transmission.encode import Codec
 
 
 @click.command()
@@ -68,8 +68,8 @@ def command(
     Each scene is encoded, sent with packet loss, decoded and measured. Run the same command again to
     resume, or with more --encodings to extend the dataset. A clip named twice gets twice the share.
     """
-    from probe.lab.dataset import Manifest
-    from probe.lab.generate import find_clips, generate
+    from probe.lab.damage.dataset import Manifest
+    from probe.lab.damage.generate import find_clips, generate
 
     clips = find_clips(videos)
     manifest = Manifest(

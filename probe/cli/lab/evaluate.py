@@ -31,9 +31,9 @@ def command(datasets: tuple[Path, ...], model: Path | None, report: Path | None,
 
 
 def print_accuracy(datasets: tuple[Path, ...], model: Path, report: Path | None, jobs: int) -> None:
-    from probe.lab.accuracy import all_figures, tables, write_report
-    from probe.lab.evaluate import evaluate
-    from probe.lab.train import MODEL_FILES
+    from probe.lab.damage.accuracy import all_figures, tables, write_report
+    from probe.lab.damage.evaluate import evaluate
+    from probe.lab.damage.train import MODEL_FILES
 
     models = (
         {name: model / file for name, file in MODEL_FILES.items()} if model.is_dir() else {model.stem: model}

@@ -65,10 +65,10 @@ def command(
     OUTPUT is pcap, or pcapng or a transport stream if it is named .pcapng or .ts. Either may be - for
     standard input or output.
     """
-    from probe.lab.capture_output import write_capture
     from probe.lab.files import replacing
-    from probe.lab.impair import Impairments, Tally, impair
-    from probe.lab.loss import gilbert_elliott, read_trace
+    from probe.lab.transmission.capture_output import write_capture
+    from probe.lab.transmission.impair import Impairments, Tally, impair
+    from probe.lab.transmission.loss import gilbert_elliott, read_trace
     from probe.sources.collect import read_packets
 
     if trace and (loss is not None or burst is not None):

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 
-from probe.causes import count
 from probe.cli.lab._picture_options import (
     INPUT_FILE,
     OUTPUT_FILE,
@@ -14,6 +13,7 @@ from probe.cli.lab._picture_options import (
     offset_option,
     summary_option,
 )
+from probe.judging.causes import count
 
 
 @click.group()

@@ -59,9 +59,9 @@ def command(
 
     Writes damage.onnx, which the config key models.damage can name, and the paper's three models.
     """
-    from probe.lab.dataset import clips_in
-    from probe.lab.frame_network import Schedule
-    from probe.lab.train import MODEL_FILES, Plan, choose_held_out, train
+    from probe.lab.damage.dataset import clips_in
+    from probe.lab.damage.frame_network import Schedule
+    from probe.lab.damage.train import MODEL_FILES, Plan, choose_held_out, train
 
     if all_clips and (held_out or report):
         raise click.UsageError("--all-clips leaves nothing for --hold-out or --report.")

@@ -79,11 +79,11 @@ def command(
     probe's PSNR and SSIM for each GOP against the measured ones.
     """
     from probe.lab.files import replacing
-    from probe.lab.loss import gilbert_elliott
     from probe.lab.parallel import run_all
     from probe.lab.picture import verify
     from probe.lab.picture import verify_report as report
     from probe.lab.picture.captured_stream import cut_out, find_streams
+    from probe.lab.transmission.loss import gilbert_elliott
 
     image_format = plot.suffix.lower().lstrip(".")
     if image_format not in _IMAGE_FORMATS:

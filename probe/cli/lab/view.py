@@ -139,7 +139,7 @@ def dataset(
     Layered scenes with exact depth are textured with VIDEOS: files, or folders of them. Run the same
     command again to resume, or with more --scenes to extend the dataset.
     """
-    from probe.lab.generate import find_clips
+    from probe.lab.damage.generate import find_clips
     from probe.lab.stereo.dataset import Plan, Source, build
 
     if not videos and not pairs:
@@ -180,10 +180,10 @@ def train(
 
     Writes view-SCHEME.onnx, which a pair's `model` can name, and the paper's view-SCHEME-paper.onnx.
     """
+    from probe.lab.damage.train import choose_held_out
     from probe.lab.stereo import train as training
     from probe.lab.stereo.evaluate import on_unseen_sources
     from probe.lab.stereo.samples import read_samples
-    from probe.lab.train import choose_held_out
 
     if all_clips and (held_out or report):
         raise click.UsageError("--all-clips leaves nothing for --hold-out or --report.")
@@ -232,7 +232,7 @@ def evaluate(
 
 
 def _print_accuracy(cases: "Cases", report: Path | None) -> None:
-    from probe.lab.accuracy import all_figures, tables, write_report
+    from probe.lab.damage.accuracy import all_figures, tables, write_report
 
     summary = []
     for scheme, own in cases.items():

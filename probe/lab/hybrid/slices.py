@@ -22,7 +22,7 @@ from probe.lab.hybrid.descriptors import complexity, discontinuity
 from probe.lab.metrics.full_reference import Luma
 from probe.lab.picture.captured_stream import CapturedStream
 from probe.lab.picture.stamps import nearest, stamped_frames
-from probe.lab.receiver import shown
+from probe.lab.transmission.receiver import shown
 
 Packing = Literal["side-by-side", "top-bottom"]
 

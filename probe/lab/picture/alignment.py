@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
-from probe.causes import count
 from probe.errors import InputError
+from probe.judging.causes import count
 from probe.lab.picture.video_file import Timed, VideoFacts
 
 T = TypeVar("T")

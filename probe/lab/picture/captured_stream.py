@@ -8,14 +8,14 @@ from typing import Final, NamedTuple, cast
 
 from parsers.dissector import UDP, Dissector, address_text
 from parsers.sink import LINK_MPEG_TS
-from probe.analyzer import Analyzer
+from probe.common.events import GopDetail
 from probe.config import Config
 from probe.errors import InputError
-from probe.events import GopDetail
-from probe.lab.encode import DECODERS, Codec
-from probe.lab.packetise import CARRIAGES, Carriage
-from probe.lab.receiver import Decoded, decode
+from probe.lab.transmission.encode import DECODERS, Codec
+from probe.lab.transmission.packetise import CARRIAGES, Carriage
+from probe.lab.transmission.receiver import Decoded, decode
 from probe.records import StreamRecord
+from probe.scoring.analyzer import Analyzer
 from probe.sources.collect import read_packets
 from probe.sources.files import CaptureFiles
 

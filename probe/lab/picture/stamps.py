@@ -7,7 +7,7 @@ from typing import Final
 from models.measurements import Gop
 from parsers.rtp import VIDEO_CLOCK_HZ
 from probe.analysis.video.picture import NO_TIME, Picture
-from probe.lab.receiver import Decoded
+from probe.lab.transmission.receiver import Decoded
 
 _WRAP: Final = 1 << 32  # of RTP; it divides that of a transport stream
 

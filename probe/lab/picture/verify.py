@@ -10,15 +10,15 @@ from statistics import fmean
 import msgspec
 
 from models.measurements import KIND_I
-from probe.causes import count
+from probe.common.events import GopDetail
 from probe.config import Config
 from probe.errors import InputError
-from probe.events import GopDetail
-from probe.lab.loss import gilbert_elliott, survivors
+from probe.judging.causes import count
 from probe.lab.metrics.full_reference import GAUSSIAN_SIZE, mse, psnr_from_mse, ssim
 from probe.lab.picture.captured_stream import CapturedStream, choose_stream, listing, why_undecodable
 from probe.lab.picture.stamps import frames_of_gops, timeline_of
-from probe.lab.receiver import Decoded, shown
+from probe.lab.transmission.loss import gilbert_elliott, survivors
+from probe.lab.transmission.receiver import Decoded, shown
 from probe.records import StreamRecord
 
 log = logging.getLogger(__name__)

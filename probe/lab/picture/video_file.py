@@ -10,8 +10,8 @@ import av
 import msgspec
 import numpy as np
 
-from probe.causes import count
 from probe.errors import InputError
+from probe.judging.causes import count
 from probe.lab.metrics.full_reference import Luma
 
 T = TypeVar("T")

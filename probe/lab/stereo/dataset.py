@@ -12,11 +12,11 @@ from msgspec.structs import replace
 from probe.errors import InputError
 from probe.lab.files import write_whole
 from probe.lab.parallel import run_all
-from probe.lab.scenes import render
 from probe.lab.stereo.scenes import SceneFrame, layered_scene, recorded_scene
 from probe.lab.stereo.setups import Setup, SetupName, choose_setup
 from probe.lab.stereo.simulation import Simulation
 from probe.lab.stereo.store import VERSION, Scene, scene_path, write_scene
+from probe.lab.transmission.scenes import render
 
 _MANIFEST: Final = "view-dataset.json"
 _SHORTEST_SCENE: Final = 16  # frames

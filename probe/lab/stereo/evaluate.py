@@ -12,7 +12,7 @@ from models.neural import ModelError
 from models.view import UNDAMAGED, ViewModel, file_name
 from models.view_inputs import PAPER_INPUTS, SCHEMES
 from probe.errors import InputError
-from probe.lab.evaluate import Case, Scores
+from probe.lab.damage.evaluate import Case, Scores
 from probe.lab.metrics.full_reference import PEAK, psnr_from_mse
 from probe.lab.stereo.samples import Sample
 from probe.lab.stereo.train import train

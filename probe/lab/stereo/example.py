@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Final
 
-from probe.lab.encode import EncoderSettings, encode
 from probe.lab.files import replacing
-from probe.lab.loss import gilbert_elliott
-from probe.lab.packetise import START_TIME_NS, Datagram, Flow, PacketSettings, ethernet_packets
-from probe.lab.sources import from_luma, synthetic_pictures
 from probe.lab.stereo.captures import Arrival, arrivals
 from probe.lab.stereo.scenes import layered_scene
 from probe.lab.stereo.simulation import send
 from probe.lab.stereo.store import SentFlow
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.loss import gilbert_elliott
+from probe.lab.transmission.packetise import START_TIME_NS, Datagram, Flow, PacketSettings, ethernet_packets
+from probe.lab.transmission.sources import from_luma, synthetic_pictures
 from probe.sources.pcap_writer import PcapWriter
 
 _SIZE: Final = (480, 272)

@@ -7,14 +7,14 @@ from statistics import fmean
 from typing import Final, NamedTuple
 
 from models.view_inputs import is_damaged, view_inputs
-from probe.analyzer import Analyzer
 from probe.config import Config
-from probe.lab.packetise import START_TIME_NS
 from probe.lab.parallel import run_all
 from probe.lab.stereo.captures import arrivals, pair_of
 from probe.lab.stereo.store import Run, Scene, Scheme, read_scene, scene_paths
-from probe.pairs.alignment import Aligned
-from probe.pairs.joiner import Joiner
+from probe.lab.transmission.packetise import START_TIME_NS
+from probe.scoring.analyzer import Analyzer
+from probe.scoring.pairs.alignment import Aligned
+from probe.scoring.pairs.joiner import Joiner
 
 _NEAR_FRAMES: Final = 3
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from probe.errors import InputError
-from probe.lab.encode import Picture
-from probe.lab.sources import read_pictures
 from probe.lab.stereo.synthesis import Image
+from probe.lab.transmission.encode import Picture
+from probe.lab.transmission.sources import read_pictures
 
 Field = NDArray[np.float32]
 

@@ -7,11 +7,11 @@ from typing import Final, Literal
 import msgspec
 from msgspec.structs import replace
 
-from probe.lab.encode import EncoderSettings
-from probe.lab.loss import gilbert_elliott
-from probe.lab.packetise import PacketSettings
-from probe.lab.scenes import Shot, log_uniform
 from probe.lab.stereo.store import Layout, Scheme
+from probe.lab.transmission.encode import EncoderSettings
+from probe.lab.transmission.loss import gilbert_elliott
+from probe.lab.transmission.packetise import PacketSettings
+from probe.lab.transmission.scenes import Shot, log_uniform
 
 SetupName = Literal["varied", "paper"]
 

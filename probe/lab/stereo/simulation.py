@@ -7,15 +7,15 @@ from typing import Final, cast
 import cv2
 from msgspec.structs import replace
 
-from probe.lab.encode import EncodedVideo, EncoderSettings, Picture, encode
-from probe.lab.packetise import PacketSettings, packetise
-from probe.lab.sources import from_luma
 from probe.lab.stereo.losses import coupled_losses, lost_datagrams
 from probe.lab.stereo.scenes import SceneFrame
 from probe.lab.stereo.setups import Setup
 from probe.lab.stereo.store import Layout, Run, Scheme, SentFlow
 from probe.lab.stereo.synthesis import Image
 from probe.lab.stereo.truth import Receiver, Viewer, pack
+from probe.lab.transmission.encode import EncodedVideo, EncoderSettings, Picture, encode
+from probe.lab.transmission.packetise import PacketSettings, packetise
+from probe.lab.transmission.sources import from_luma
 
 _MAX_DRAWS: Final = 20  # a run without loss teaches nothing, so its losses are drawn again
 

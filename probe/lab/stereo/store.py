@@ -12,7 +12,7 @@ import zstandard
 
 from probe.errors import InputError
 from probe.lab.files import write_whole
-from probe.lab.packetise import Carriage
+from probe.lab.transmission.packetise import Carriage
 
 VERSION: Final = 1
 

@@ -18,11 +18,11 @@ from models.neural import GOP_MEASURES, Description
 from models.view import file_name
 from models.view_inputs import DAMAGE_INPUTS, PAPER_INPUTS, RICH_INPUTS, SCHEMES
 from probe.errors import InputError
-from probe.lab.export import as_regressor, describe_inputs, network_file
+from probe.lab.damage.export import as_regressor, describe_inputs, network_file
+from probe.lab.damage.frame_network import Layers
+from probe.lab.damage.paper_models import fit_networks
 from probe.lab.files import write_whole
-from probe.lab.frame_network import Layers
 from probe.lab.metrics.full_reference import psnr_from_mse
-from probe.lab.paper_models import fit_networks
 from probe.lab.stereo.samples import Sample
 
 Array = NDArray[np.float64]

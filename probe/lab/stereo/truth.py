@@ -6,13 +6,13 @@ from typing import cast
 import cv2
 import numpy as np
 
-from probe.lab.encode import Picture
 from probe.lab.metrics.full_reference import mse, ssim
-from probe.lab.receiver import decode, shown
-from probe.lab.sources import from_luma
 from probe.lab.stereo.scenes import SceneFrame
 from probe.lab.stereo.store import Layout, SentFlow
 from probe.lab.stereo.synthesis import Image, synthesize_view
+from probe.lab.transmission.encode import Picture
+from probe.lab.transmission.receiver import decode, shown
+from probe.lab.transmission.sources import from_luma
 
 
 def pack(frame: SceneFrame, layout: Layout) -> Picture:

@@ -8,8 +8,8 @@ from typing import Final, TextIO
 import msgspec
 from msgspec.structs import asdict, astuple
 
-from probe.causes import count
 from probe.config.models import DmosCurve
+from probe.judging.causes import count
 from probe.lab.subjective.statistics import CannotFit, Fit, VideoScore, fit_metric, video_scores
 from probe.lab.subjective.study import Study
 from probe.outputs.csv import safe_cell

@@ -10,8 +10,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Final, NamedTuple
 
-from probe.causes import count
 from probe.errors import InputError
+from probe.judging.causes import count
 from probe.lab.metrics.registry import METRICS
 from probe.lab.subjective.numbers import NumberReader
 from probe.lab.subjective.sheet import Row, Sheet, column_key, read_sheet

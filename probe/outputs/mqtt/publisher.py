@@ -9,10 +9,10 @@ from typing import Final, Self
 
 import aiomqtt
 
-from probe.alerts.ledger import cleared
-from probe.alerts.messages import PROBE_RESTARTED, PROBE_STOPPED
-from probe.causes import count
 from probe.config import Config
+from probe.judging.alerts.ledger import cleared
+from probe.judging.alerts.messages import PROBE_RESTARTED, PROBE_STOPPED
+from probe.judging.causes import count
 from probe.outputs.mqtt.connection import Broker, BrokerError, BrokerRefusal, back_off, new_identifier
 from probe.outputs.mqtt.outbox import Letter, Outbox
 from probe.outputs.mqtt.session import Mail, Session

@@ -11,9 +11,9 @@ from typing import Any, Final
 import aiomqtt
 import msgspec
 
-from probe.alerts.ledger import cleared
-from probe.alerts.messages import PROBE_RESTARTED
 from probe.config import Config
+from probe.judging.alerts.ledger import cleared
+from probe.judging.alerts.messages import PROBE_RESTARTED
 from probe.outputs.mqtt.outbox import Letter, Outbox
 from probe.outputs.mqtt.topics import OFFLINE, ONLINE, alerts_filter, record_topic, status_topic
 from probe.records import AlertRecord

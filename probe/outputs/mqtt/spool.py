@@ -8,10 +8,10 @@ from typing import Final
 
 import msgspec
 
+from probe.common.text import topic_level
 from probe.config import Config
 from probe.errors import InputError
 from probe.records import AlertRecord
-from probe.text import topic_level
 
 log = logging.getLogger(__name__)
 

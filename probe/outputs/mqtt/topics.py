@@ -2,8 +2,8 @@
 
 from typing import Final
 
+from probe.common.text import topic_level
 from probe.records import AlertRecord, CaptureRecord, Record
-from probe.text import topic_level
 
 ONLINE: Final = b"online"
 OFFLINE: Final = b"offline"

@@ -9,7 +9,8 @@ import jinja2
 import msgspec
 from markupsafe import Markup
 
-from probe.causes import count
+from probe.common.text import printable
+from probe.judging.causes import count
 from probe.outputs import wording
 from probe.outputs.ranking import grade
 from probe.outputs.web.axis import RIBBON_CELLS, RIBBON_HEIGHT
@@ -17,7 +18,6 @@ from probe.outputs.web.gop_store import COLUMNS
 from probe.outputs.web.health import Health
 from probe.outputs.web.page_view import PageView
 from probe.outputs.web.stream_view import POINT_COLUMNS
-from probe.text import printable
 
 _PACKAGE = "probe.outputs.web"
 _SCRIPTS = ("common.js", "timeline.js", "strip.js", "page.js")

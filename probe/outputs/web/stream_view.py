@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
+from probe.common.text import printable
 from probe.outputs import wording
 from probe.outputs.ranking import ROUTINE_FLAGS, has_loss
 from probe.outputs.web.alert_log import AlertSpan
@@ -15,7 +16,6 @@ from probe.outputs.web.gop_store import rounded
 from probe.outputs.web.history import Track
 from probe.outputs.web.timeline import GopPoint
 from probe.records import StreamRecord
-from probe.text import printable
 
 POINT_COLUMNS = (
     "time",

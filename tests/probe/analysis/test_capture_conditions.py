@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from probe.events import Tick
-from probe.lab.packetise import mux_transport_stream
+from probe.common.events import Tick
+from probe.lab.transmission.packetise import mux_transport_stream
 from tests.support import traffic
 from tests.support.capture_files import FORMATS, pcap
 from tests.support.encodings import video

@@ -8,7 +8,7 @@ import subprocess
 import av
 import pytest
 
-from probe.lab.packetise import mux_transport_stream
+from probe.lab.transmission.packetise import mux_transport_stream
 from tests.support import traffic
 from tests.support.capture_files import needs, pieces
 from tests.support.encodings import video

@@ -17,8 +17,8 @@ from parsers.pcap import PcapReader
 from probe.analysis.rtp.feed import MAX_REORDER_PACKETS
 from probe.analysis.ts.services import MAX_PIDS
 from probe.analysis.video.gops import MAX_FRAMES_IN_PART
-from probe.build import is_compiled
-from probe.lab.loss import gilbert_elliott, survivors
+from probe.lab.transmission.loss import gilbert_elliott, survivors
+from probe.process.build import is_compiled
 from tests.support import bitstreams, traffic
 from tests.support.capture_files import pcap, pieces
 from tests.support.encodings import video

@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from probe.lab.packetise import nal_units
+from probe.lab.transmission.packetise import nal_units
 from tests.support import traffic
 from tests.support.encodings import video
 from tests.support.packets import rtp

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from probe.lab.packetise import nal_units
+from probe.lab.transmission.packetise import nal_units
 from tests.support import traffic
 from tests.support.bitstreams import noise
 from tests.support.encodings import video

@@ -5,8 +5,8 @@ import itertools
 import msgspec
 import pytest
 
-from probe.lab.encode import AccessUnit, EncodedVideo, EncoderSettings, encode
-from probe.lab.sources import synthetic_pictures
+from probe.lab.transmission.encode import AccessUnit, EncodedVideo, EncoderSettings, encode
+from probe.lab.transmission.sources import synthetic_pictures
 from tests.support import bitstreams, traffic
 from tests.support.encodings import video
 from tests.support.traffic import CARRIAGES, analyse_udp, datagrams, gop_patterns, sent, timed, without

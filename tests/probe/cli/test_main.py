@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 from probe import __version__
-from probe.build import is_compiled
+from probe.process.build import is_compiled
 from tests.support.command import environment, run
 
 

@@ -13,9 +13,9 @@ import msgspec
 import pytest
 
 import probe
-from probe import replay
 from probe.cli import progress
 from probe.config import Config
+from probe.replay import files as replay
 from probe.samples import DEMO_CAPTURE
 from probe.sources.collect import read_packets
 from probe.sources.pcap_writer import PcapWriter

@@ -3,11 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from probe.common.events import StreamIdentity
 from probe.config import Config, load_config
 from probe.config.document import MAX_BYTES
 from probe.config.mqtt import parse_broker_url
 from probe.errors import InputError
-from probe.events import StreamIdentity
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import dpkt
 import pytest
 
 from probe.errors import InputError
-from probe.lab.capture_output import write_capture
-from probe.lab.impair import Impairments, Tally, impair
-from probe.lab.loss import gilbert_elliott, read_trace
-from probe.lab.packetise import Datagram, Flow, ethernet_packets
+from probe.lab.transmission.capture_output import write_capture
+from probe.lab.transmission.impair import Impairments, Tally, impair
+from probe.lab.transmission.loss import gilbert_elliott, read_trace
+from probe.lab.transmission.packetise import Datagram, Flow, ethernet_packets
 from probe.sources.collect import CapturedPacket, read_packets
 
 

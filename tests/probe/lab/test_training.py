@@ -13,15 +13,15 @@ from models.features import PAPER_INPUTS, is_damaged
 from models.neural import Description, Network, psnr_of
 from probe.cli.main import cli
 from probe.errors import InputError
-from probe.lab import export, paper_models
-from probe.lab.dataset import encoding_paths, read_encoding
-from probe.lab.error_chain import Batch, ErrorChain
-from probe.lab.examples import examples_of
-from probe.lab.frame_network import Schedule
-from probe.lab.observe import observe
-from probe.lab.packetise import ethernet_packets, packetise
-from probe.lab.sources import synthetic_pictures
-from probe.lab.train import Plan, fit_ensemble, fit_models
+from probe.lab.damage import export, paper_models
+from probe.lab.damage.dataset import encoding_paths, read_encoding
+from probe.lab.damage.error_chain import Batch, ErrorChain
+from probe.lab.damage.examples import examples_of
+from probe.lab.damage.frame_network import Schedule
+from probe.lab.damage.observe import observe
+from probe.lab.damage.train import Plan, fit_ensemble, fit_models
+from probe.lab.transmission.packetise import ethernet_packets, packetise
+from probe.lab.transmission.sources import synthetic_pictures
 from probe.sources.pcap_writer import PcapWriter
 from tests.support.command import records_in, run
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from probe.errors import InputError, ProbeError
-from probe.lab.encode import DECODERS, EncoderSettings, encode
-from probe.lab.packetise import (
+from probe.lab.transmission.encode import DECODERS, EncoderSettings, encode
+from probe.lab.transmission.packetise import (
     CARRIAGES,
     Flow,
     PacketSettings,
@@ -18,8 +18,8 @@ from probe.lab.packetise import (
     packetise,
     timeline,
 )
-from probe.lab.receiver import Decoded, access_units, decode, shown
-from probe.lab.sources import synthetic_pictures
+from probe.lab.transmission.receiver import Decoded, access_units, decode, shown
+from probe.lab.transmission.sources import synthetic_pictures
 
 SHAPE = (96, 128)
 PATHS = [

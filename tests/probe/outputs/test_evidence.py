@@ -2,9 +2,9 @@ import dpkt
 import pytest
 
 from parsers.sink import LINK_ETHERNET
+from probe.common.events import Presence, StreamIdentity
 from probe.config.capture import EvidenceConfig
 from probe.errors import ProbeError
-from probe.events import Presence, StreamIdentity
 from probe.outputs.evidence import Evidence
 from tests.support.packets import DPORT, DST, SPORT, SRC, ethernet, ipv4_fragments, udp, udp_frame
 from tests.support.records import alert

@@ -1,7 +1,7 @@
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from probe.events import Presence, StreamIdentity
+from probe.common.events import Presence, StreamIdentity
 from probe.outputs.prometheus import StreamMetrics
 from probe.records import ViewRecord
 from tests.support.records import alert, gop, totals

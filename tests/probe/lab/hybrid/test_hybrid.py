@@ -7,18 +7,18 @@ import pytest
 from msgspec.structs import replace
 
 from probe.errors import InputError
-from probe.lab.encode import EncoderSettings, encode
 from probe.lab.hybrid.descriptors import complexity, discontinuity
 from probe.lab.hybrid.examples import Example
 from probe.lab.hybrid.model import SHIPPED, Network, predictions, read_model
 from probe.lab.hybrid.slices import INPUTS, ViewFrame, view_frames
 from probe.lab.hybrid.training import evaluate
-from probe.lab.packetise import PacketSettings, packetise
 from probe.lab.picture.captured_stream import Arrival, CapturedStream
-from probe.lab.sources import from_luma
 from probe.lab.stereo.dataset import Plan, Source, build_scene
 from probe.lab.stereo.scenes import layered_scene
 from probe.lab.stereo.truth import pack
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.packetise import PacketSettings, packetise
+from probe.lab.transmission.sources import from_luma
 from tests.support.videos import lab, lab_json, pictures, write_capture, write_video
 
 SETTINGS = EncoderSettings(gop=10, b_frames=0, slices=8, qp=26, references=1)

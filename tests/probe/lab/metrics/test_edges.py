@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from probe.lab.metrics import edges
 from probe.lab.metrics.edge_ssim import MaskSettings, block_summary, score_blocks
-from probe.lab.sources import texture
+from probe.lab.transmission.sources import texture
 
 C1, C2, C3 = 6.5025, 58.5225, 29.26125
 SIDE = 20  # of a block

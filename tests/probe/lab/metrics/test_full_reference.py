@@ -10,7 +10,7 @@ from probe.lab.metrics.blocks import box_ssim, pqm2d
 from probe.lab.metrics.full_reference import mse, psnr_from_mse, ssim
 from probe.lab.metrics.multiscale import WEIGHTS, ms_ssim, ms_ssim_box
 from probe.lab.metrics.registry import METRICS
-from probe.lab.sources import texture
+from probe.lab.transmission.sources import texture
 from tests.support.videos import noisy
 
 C1, C2 = 6.5025, 58.5225

@@ -5,7 +5,7 @@ import pytest
 
 from probe.lab.metrics.distortion_maps import Observation, Thresholds, count_distortion, observe
 from probe.lab.metrics.vqm_nr import COLOUR_MATRIX, FORMS, GREY_MATRIX, Form
-from probe.lab.sources import texture
+from probe.lab.transmission.sources import texture
 
 LIMITS = Thresholds(
     static_correlation=0.99,

@@ -2,8 +2,8 @@ import pytest
 
 from probe.errors import InputError
 from probe.lab.metrics.registry import METRICS
-from probe.lab.sources import from_luma
 from probe.lab.stereo.scenes import layered_scene
+from probe.lab.transmission.sources import from_luma
 from tests.support.videos import lab, lab_json, luma, noisy, pictures, write_video
 
 SCENE = list(layered_scene(pictures(6, 100, 76), 1))

@@ -8,12 +8,19 @@ from skimage.metrics import mean_squared_error
 
 from probe.config import Config
 from probe.errors import InputError
-from probe.lab.encode import EncoderSettings, encode
 from probe.lab.metrics.full_reference import psnr_from_mse
-from probe.lab.packetise import CARRIAGES, Datagram, PacketSettings, mux_transport_stream, packetise, timeline
 from probe.lab.picture.captured_stream import Arrival, CapturedStream
 from probe.lab.picture.verify import prepare, run_trial
-from probe.lab.receiver import shown
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.packetise import (
+    CARRIAGES,
+    Datagram,
+    PacketSettings,
+    mux_transport_stream,
+    packetise,
+    timeline,
+)
+from probe.lab.transmission.receiver import shown
 from tests.support.videos import lab, lab_json, pictures, write_capture
 
 GOP = 12

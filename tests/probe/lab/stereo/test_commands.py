@@ -9,10 +9,10 @@ from click.testing import CliRunner
 import probe
 from probe.cli.lab.view import command
 from probe.errors import InputError
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.sources import from_luma, synthetic_pictures, texture
 from probe.lab.stereo.scenes import layered_scene
 from probe.lab.stereo.store import read_scene, scene_path, write_scene
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.sources import from_luma, synthetic_pictures, texture
 
 SMALL = ("--size", 128, 128, "--frames", 32, "--runs", 5, "--jobs", 1)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from probe.errors import InputError
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.sources import from_luma, synthetic_pictures
 from probe.lab.stereo.scenes import layered_scene, recorded_scene
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.sources import from_luma, synthetic_pictures
 
 
 def scene(seed, count=12):

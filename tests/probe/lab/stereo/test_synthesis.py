@@ -4,8 +4,8 @@ import pytest
 import skimage.data
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from probe.lab.sources import texture
 from probe.lab.stereo.synthesis import synthesize_view, warp
+from probe.lab.transmission.sources import texture
 
 
 def warp_row(values, disparities):

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from skimage.metrics import mean_squared_error, structural_similarity
 
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.loss import gilbert_elliott
-from probe.lab.packetise import PacketSettings
-from probe.lab.sources import from_luma, synthetic_pictures
 from probe.lab.stereo.losses import coupled_losses
 from probe.lab.stereo.scenes import layered_scene, luma
 from probe.lab.stereo.simulation import send
 from probe.lab.stereo.synthesis import synthesize_view
 from probe.lab.stereo.truth import Receiver, Viewer, pack
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.loss import gilbert_elliott
+from probe.lab.transmission.packetise import PacketSettings
+from probe.lab.transmission.sources import from_luma, synthetic_pictures
 
 
 @cache

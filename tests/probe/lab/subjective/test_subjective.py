@@ -7,8 +7,8 @@ from scipy import stats
 
 import probe
 from probe.errors import InputError
-from probe.lab.encode import EncoderSettings, encode
-from probe.lab.packetise import PacketSettings, packetise
+from probe.lab.transmission.encode import EncoderSettings, encode
+from probe.lab.transmission.packetise import PacketSettings, packetise
 from tests.support.command import run
 from tests.support.videos import lab, lab_json, pictures, write_capture
 

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from probe.text import printable
+from probe.common.text import printable
 from tests.support import named_streams
 from tests.support.browser import expect
 from tests.support.capture_files import pcap

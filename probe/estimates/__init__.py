@@ -1,1 +1,0 @@
-"""Fills the quality fields of records from the models."""

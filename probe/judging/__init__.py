@@ -1,0 +1,1 @@
+"""Records to verdicts: incidents, alert rules and their wording."""

@@ -1,0 +1,1 @@
+"""A simulated chain: scenes, encoder, packetiser, lossy network and receiver."""

@@ -1,0 +1,217 @@
+"""Many scenes from few clips: crops, camera moves, speed changes, moving layers, noise and cuts."""
+
+import math
+import random
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Final, cast
+
+import av
+import cv2
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from probe.errors import InputError
+from probe.lab.transmission.encode import Picture
+
+_MAX_SOURCE_FRAMES: Final = 200  # held in memory; a longer shot plays them back and forth
+_MAX_SKIPPED_FRAMES: Final = 80  # after the key frame that a seek finds
+_MAX_ENLARGEMENT: Final = 1.2  # more would only blur; the clip is mirrored outwards instead
+_GRID: Final = 16  # pixels between the points at which the camera's warp is computed
+
+
+class Shot(msgspec.Struct, frozen=True, kw_only=True):
+    """Distances are in picture widths, rates are per frame."""
+
+    frames: int
+    seed: int = 0
+    start: float = 0.0  # share of the clip to skip
+    speed: float = 1.0
+    zoom: float = 1.0  # above 1 a crop; below 1 the clip is mirrored outwards, which adds detail
+    pan: float = 0.0
+    shake: float = 0.0
+    zoom_rate: float = 0.0
+    ripple: float = 0.0  # a warp that varies over the picture, like water or a crowd
+    layers: int = 0  # cut-outs of the same clip that move in front
+    flip: bool = False
+    contrast: float = 1.0
+    noise: float = 0.0  # standard deviation, in luma steps
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.pan or self.shake or self.zoom_rate or self.ripple)
+
+    @property
+    def is_plain(self) -> bool:
+        return self == Shot(frames=self.frames, seed=self.seed, start=self.start)
+
+
+def log_uniform(chance: random.Random, low: float, high: float) -> float:
+    return math.exp(chance.uniform(math.log(low), math.log(high)))
+
+
+def draw_shots(chance: random.Random, frames: int) -> list[Shot]:
+    if chance.random() < 0.25:
+        return [Shot(frames=frames, start=chance.random())]
+    cuts = sorted(chance.sample(range(1, frames), chance.choices([0, 1, 2], [78, 16, 6])[0]))
+    return [_draw_shot(chance, end - start) for start, end in zip([0, *cuts], [*cuts, frames], strict=True)]
+
+
+def _draw_shot(chance: random.Random, frames: int) -> Shot:
+    def sometimes(share: float, low: float, high: float, otherwise: float = 0.0) -> float:
+        return log_uniform(chance, low, high) if chance.random() < share else otherwise
+
+    return Shot(
+        frames=frames,
+        seed=chance.getrandbits(32),
+        start=chance.random(),
+        speed=chance.choices([0.5, 0.8, 1, 2, 3, 4], [2, 3, 58, 23, 9, 5])[0],
+        zoom=sometimes(0.75, 0.5, 2.3, 1.0),
+        pan=sometimes(0.35, 0.0003, 0.015),
+        shake=sometimes(0.25, 0.001, 0.03),
+        zoom_rate=sometimes(0.15, 0.0005, 0.008) * chance.choice([-1, 1]),
+        ripple=sometimes(0.2, 0.001, 0.012),
+        layers=chance.choices([0, 1, 3, 8], [72, 10, 10, 8])[0],
+        flip=chance.random() < 0.3,
+        contrast=sometimes(0.5, 0.4, 1.5, 1.0),
+        noise=sometimes(0.3, 0.7, 5.0),
+    )
+
+
+def render(path: Path, shots: list[Shot], width: int, height: int) -> Iterator[Picture]:
+    for shot in shots:
+        yield from _render_shot(path, shot, width, height)
+
+
+def _render_shot(path: Path, shot: Shot, width: int, height: int) -> Iterator[Picture]:
+    chance = np.random.default_rng(shot.seed)
+    sources = _read_shot(path, shot, width, height)
+    camera = _Camera(shot, chance, _planes(sources[0])[0].shape, width, height)
+    layers = [_Layer(chance, _planes(sources[-1])[0], width, height) for _ in range(shot.layers)]
+    tones = np.clip((np.arange(256) - 110) * shot.contrast + 110, 0, 255).round().astype(np.uint8)
+    grain = (chance.standard_normal(2 * width * height, np.float32) * shot.noise).round().astype(np.int16)
+    there_and_back = sources + sources[-2:0:-1]
+    for index in range(shot.frames):
+        source = there_and_back[int(index * min(shot.speed, 1)) % len(there_and_back)]
+        luma, *chroma = camera.view(_planes(source), index)
+        for layer in layers:
+            layer.draw(luma, index)
+        if shot.contrast != 1:
+            luma = cast(Picture, cv2.LUT(luma, tones))
+        if shot.noise:
+            offset = chance.integers(width * height)
+            noise = grain[offset : offset + width * height].reshape(height, width)
+            luma = cast(Picture, cv2.add(luma, noise, dtype=cv2.CV_8U))
+        planes = [plane[::-1, ::-1] if shot.flip else plane for plane in (luma, *chroma)]
+        yield np.concatenate([plane.ravel() for plane in planes]).reshape(-1, width)
+
+
+def _read_shot(path: Path, shot: Shot, width: int, height: int) -> list[Picture]:
+    """The frames that the shot uses, scaled so that one source pixel is one output pixel."""
+    step = max(1, int(shot.speed))
+    count = min(shot.frames, _MAX_SOURCE_FRAMES // step)
+    scaler = av.video.reformatter.VideoReformatter()
+    pictures = []
+    for frame in islice(_frames_from(path, shot.start, count * step), 0, count * step, step):
+        scale = shot.zoom * max(width / frame.width, height / frame.height)
+        if not shot.is_plain:
+            scale = min(scale, _MAX_ENLARGEMENT)
+        size = (math.ceil(frame.width * scale / 4) * 4, math.ceil(frame.height * scale / 4) * 4)
+        scaled = scaler.reformat(
+            frame, *size, "yuv420p", interpolation="AREA" if scale < 0.7 else "BICUBIC", threads=1
+        )
+        pictures.append(cast(Picture, scaled.to_ndarray()))
+    if not pictures:
+        raise InputError(f"{path} holds no frame that can be decoded")
+    return [picture for picture in pictures if picture.shape == pictures[0].shape]
+
+
+def _frames_from(path: Path, start: float, wanted: int) -> Iterator[av.VideoFrame]:
+    with av.open(str(path), metadata_errors="ignore") as container:
+        stream = container.streams.video[0]
+        stream.codec_context.thread_count = 1
+        spare_s = (container.duration or 0) / av.time_base - wanted / float(stream.guessed_rate or 25)
+        start_s = (container.start_time or 0) / av.time_base + start * max(spare_s, 0)
+        if spare_s > 0:
+            container.seek(int(start_s * av.time_base))
+        to_skip = _MAX_SKIPPED_FRAMES * start if spare_s > 0 else 0
+        for packet in container.demux(stream):
+            try:
+                frames = stream.decode(packet)
+            except av.InvalidDataError:
+                continue
+            for frame in frames:
+                to_skip -= 1
+                if to_skip < 0 or frame.pts is None or frame.time >= start_s:
+                    yield frame
+
+
+def _planes(picture: Picture) -> list[Picture]:
+    height, width = picture.shape[0] * 2 // 3, picture.shape[1]
+    return [picture[:height], *picture[height:].reshape(2, height // 2, width // 2)]
+
+
+class _Camera:
+    def __init__(
+        self, shot: Shot, chance: np.random.Generator, source_shape: tuple[int, ...], width: int, height: int
+    ) -> None:
+        self._shot, self._width, self._height = shot, width, height
+        spare = np.array([source_shape[1] - width, source_shape[0] - height])
+        self._corner = (spare * (0.5 if shot.is_plain else chance.random(2))) // 2 * 2
+        heading = chance.normal(0, 0.5) + math.pi * chance.integers(2)
+        self._velocity = shot.pan * width * np.array([math.cos(heading), math.sin(heading)])
+        self._surge = chance.uniform(0, 0.08)  # a pan speeds up and slows down
+        self._rates = chance.uniform(0.02, 0.45, (4, 3))
+        self._phases = chance.uniform(0, 2 * math.pi, (4, 3))
+        columns, rows = width // _GRID, height // _GRID
+        xs, ys = (np.arange(columns) + 0.5) * width / columns, (np.arange(rows) + 0.5) * height / rows
+        self._points = np.stack(np.meshgrid(xs - width / 2, ys - height / 2), axis=-1)
+        coarse = chance.uniform(0, 4 * math.pi, (int(chance.integers(3, 12)), int(chance.integers(4, 16)), 2))
+        self._ripple_phases = cv2.resize(coarse, (columns, rows), interpolation=cv2.INTER_CUBIC)
+
+    def view(self, planes: list[Picture], index: int) -> list[Picture]:
+        field = self._displacement(index)
+        return [self._warp(plane, field, shrink) for plane, shrink in zip(planes, (1, 2, 2), strict=True)]
+
+    def _displacement(self, index: int) -> NDArray[np.float32]:
+        shot = self._shot
+        tremor = (np.sin(self._rates * index + self._phases) * 0.03 / self._rates).sum(axis=0) * shot.shake
+        travelled = index + 0.8 * math.sin(self._surge * index) / max(self._surge, 1e-6)
+        field = self._points * (math.exp(0.5 * math.sin(2 * shot.zoom_rate * index)) - 1)
+        field += self._points[..., ::-1] * [-tremor[2], tremor[2]]
+        field += self._corner + self._velocity * travelled + tremor[:2] * self._width
+        field += shot.ripple * self._width * np.sin(self._ripple_phases + self._rates[0, 0] * index)
+        return field.astype(np.float32)
+
+    def _warp(self, plane: Picture, field: NDArray[np.float32], shrink: int) -> Picture:
+        size = (self._width // shrink, self._height // shrink)
+        if not self._shot.moves:
+            shift = np.hstack([np.eye(2), -self._corner[:, None] / shrink])
+            moved = cv2.warpAffine(plane, shift, size, flags=cv2.INTER_NEAREST, borderMode=cv2.BORDER_REFLECT)
+            return cast(Picture, moved)
+        xs = cv2.resize(field[..., 0] / shrink, size) + np.arange(size[0], dtype=np.float32)
+        ys = cv2.resize(field[..., 1] / shrink, size) + np.arange(size[1], dtype=np.float32)[:, None]
+        method = cv2.INTER_CUBIC if shrink == 1 else cv2.INTER_LINEAR
+        return cast(Picture, cv2.remap(plane, xs, ys, method, borderMode=cv2.BORDER_REFLECT))
+
+
+class _Layer:
+    def __init__(self, chance: np.random.Generator, luma: Picture, width: int, height: int) -> None:
+        rows, columns = (chance.uniform(0.15, 0.7, 2) * min(width, height, *luma.shape)).astype(int)
+        top, left = chance.integers(luma.shape[0] - rows), chance.integers(luma.shape[1] - columns)
+        self._patch = luma[top : top + rows, left : left + columns].copy()
+        self._mask = np.zeros((rows, columns), np.uint8)
+        cv2.ellipse(self._mask, (columns // 2, rows // 2), (columns // 2, rows // 2), 0, 0, 360, (1,), -1)
+        self._room = np.array([height - rows, width - columns])
+        self._rates = np.exp(chance.uniform(math.log(0.005), math.log(0.08), 3))
+        self._phases = chance.uniform(0, 2 * math.pi, 3)
+
+    def draw(self, luma: Picture, index: int) -> None:
+        swing = np.sin(self._rates * index + self._phases)
+        top, left = (self._room * (0.5 + 0.5 * swing[:2])).astype(int)
+        rows, columns = self._patch.shape
+        turn = cv2.getRotationMatrix2D((columns / 2, rows / 2), 40 * swing[2], 1 + 0.2 * swing[0])
+        patch = cv2.warpAffine(self._patch, turn, (columns, rows), borderMode=cv2.BORDER_REFLECT)
+        np.copyto(luma[top : top + rows, left : left + columns], patch, where=self._mask.view(bool))

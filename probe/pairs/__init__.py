@@ -1,5 +1,0 @@
-"""Texture plus depth: joins the halves of each configured pair and scores the synthesized view."""
-
-from probe.pairs.pairing import Pairing
-
-__all__ = ["Pairing"]

@@ -1,0 +1,1 @@
+"""Capture files to records, in one process or several."""

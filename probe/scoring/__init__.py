@@ -1,0 +1,1 @@
+"""Measurements to estimates: fills the quality fields of records from the models."""

@@ -1,0 +1,169 @@
+"""Packets in, scored events out: the one path that replay, live capture and training share."""
+
+import ipaddress
+import logging
+from collections.abc import Callable
+from functools import lru_cache
+from typing import ParamSpec
+
+from parsers.dissector import UDP
+from parsers.sink import PacketSink
+from probe.analysis.engine import Engine
+from probe.common.events import Event, GopDetail, Presence, Tick
+from probe.config import Config
+from probe.records import CaptureRecord, GopRecord, StreamRecord
+
+log = logging.getLogger(__name__)
+_P = ParamSpec("_P")
+
+
+class Analyzer:
+    """With `shards` above 1, each analyzer is fed every packet and takes its own share of the flows.
+
+    `details` adds a GopDetail after each GOP record; without `score` the quality fields stay None.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        live: bool = False,
+        shard: int = 0,
+        shards: int = 1,
+        details: bool = False,
+        score: bool = True,
+    ) -> None:
+        self._engine = Engine(config, live, shard, shards)
+        self._scorer = _Scorer(config) if score else None
+        self._always_details = details
+        self._details = details or bool(config.pairs)
+        self._is_finished = False
+
+    @property
+    def sink(self) -> PacketSink:
+        return self._engine
+
+    def datagram(self, src: str, sport: int, dst: str, dport: int, payload: bytes, time_ns: int) -> None:
+        """A UDP payload that a socket received."""
+        arrival = self._engine.advance(time_ns)
+        packet = self._engine.dissector
+        packet.protocol, packet.sport, packet.dport = UDP, sport, dport
+        packet.is_ipv6, packet.src_high, packet.src_low = _address_halves(src)
+        _, packet.dst_high, packet.dst_low = _address_halves(dst)
+        packet.buf, packet.start, packet.end, packet.size = payload, 0, len(payload), len(payload)
+        self._engine.take(arrival)
+
+    def tick(self, time_ns: int) -> None:
+        self._engine.advance(time_ns)
+
+    def capture_drops(self, count: int) -> None:
+        """The host dropped packets just before the next one fed; 0 flags the GOPs without counting."""
+        self._engine.note_drops(count)
+
+    def reconfigure(self, config: Config) -> None:
+        if self._scorer is not None:
+            self._scorer.reconfigure(config)
+        self._engine.context.configure(config)
+        self._details = self._always_details or bool(config.pairs)
+
+    def finish(self) -> None:
+        self._engine.finish()
+        self._is_finished = True
+
+    def drain(self) -> list[Event]:
+        """The events up to the last Tick, or all once finished; between Ticks, in `event_order`."""
+        pending = self._engine.context.events
+        count = len(pending)
+        while count and not self._is_finished and not isinstance(pending[count - 1], Tick):
+            count -= 1
+        ready = _sorted_between_ticks(pending[:count])
+        del pending[:count]
+        if self._scorer is not None:
+            self._scorer.score(ready)
+        events: list[Event] = []
+        for event in ready:
+            if isinstance(event, GopDetail):
+                events.append(event.record)
+            if self._details or not isinstance(event, GopDetail):
+                events.append(event)
+        return events
+
+
+def event_order(event: Event) -> tuple[bool, str]:
+    """A stable sort by this key gives the same order however the flows were sharded."""
+    if isinstance(event, GopDetail):
+        return False, event.record.stream
+    if isinstance(event, Presence):
+        return False, event.identity.stream
+    return (False, event.stream) if isinstance(event, GopRecord | StreamRecord) else (True, "")
+
+
+def _sorted_between_ticks(events: list[Event]) -> list[Event]:
+    result: list[Event] = []
+    start = 0
+    for index, event in enumerate(events):
+        if isinstance(event, Tick | CaptureRecord):
+            if index > start:
+                result += sorted(events[start:index], key=event_order)
+            result.append(event)
+            start = index + 1
+    return result + sorted(events[start:], key=event_order)
+
+
+class _Scorer:
+    def __init__(self, config: Config) -> None:
+        from probe.scoring.damage import DamageEstimator
+        from probe.scoring.opinion import OpinionEstimator
+
+        self._damage = DamageEstimator(config)
+        self._opinion = OpinionEstimator(config)
+        self._has_failed = False
+
+    def reconfigure(self, config: Config) -> None:
+        self._damage.reconfigure(config)
+        self._opinion.reconfigure(config)
+
+    def score(self, events: list[Event]) -> None:
+        """The network runs on as many GOPs at once as it can: up to where an ended stream's id returns."""
+        ended: set[str] = set()
+        start = 0
+        for index, event in enumerate(events):
+            if isinstance(event, StreamRecord) and event.final:
+                ended.add(event.stream)
+            elif isinstance(event, Presence) and event.identity.stream in ended:
+                self._score_batch(events[start:index])
+                ended.clear()
+                start = index
+        self._score_batch(events[start:])
+
+    def _guarded(self, score: Callable[_P, None], *args: _P.args, **kwargs: _P.kwargs) -> None:
+        """A model that fails leaves its fields unknown; the measurements still go out."""
+        try:
+            score(*args, **kwargs)
+        except Exception as error:
+            if not self._has_failed:
+                self._has_failed = True
+                log.warning("a model failed, so some GOPs have no scores: %r", error)
+
+    def _score_batch(self, events: list[Event]) -> None:
+        gops = [(event.measured, event.record) for event in events if isinstance(event, GopDetail)]
+        if gops:
+            self._guarded(self._damage.score, gops)
+        for event in events:
+            if isinstance(event, GopDetail):
+                self._guarded(self._opinion.score, event.measured, event.record)
+            elif isinstance(event, StreamRecord):
+                self._opinion.pool(event)
+                if event.final:
+                    self._damage.forget(event.stream)
+                    self._opinion.forget(event.stream)
+
+
+@lru_cache(maxsize=4096)
+def _address_halves(text: str) -> tuple[bool, int, int]:
+    """As the dissector holds an address."""
+    address = ipaddress.ip_address(text.partition("%")[0])
+    if address.version == 4:
+        return False, 0, int(address)
+    packed = address.packed
+    return True, int.from_bytes(packed[:8], signed=True), int.from_bytes(packed[8:], signed=True)
