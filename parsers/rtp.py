@@ -36,6 +36,7 @@ class RtpPacket(Datagram):
         self.payload_type: i64 = 0
         self.sequence: i64 = 0
         self.timestamp: i64 = 0
+        self.pts: i64 = 0  # the timestamp unwrapped, once the packet is in order
         self.ssrc: i64 = 0
         self.is_malformed = False  # its header overruns it, so only the fixed fields hold
 

@@ -21,37 +21,82 @@ HEVC_AP: Final = 48
 HEVC_FU: Final = 49
 
 
-class PayloadFormat:
-    def __init__(self, is_hevc: bool) -> None:
-        self.is_hevc = is_hevc
-        self.header_bytes: i64 = 2 if is_hevc else 1  # of a NAL unit
+class NalFraming:
+    """What differs between the two formats."""
+
+    def __init__(self, encoding: str, header_bytes: i64, reserved_flags: i64, base_layer_leads: bool) -> None:
+        self.header_bytes = header_bytes  # of a NAL unit
+        self.encoding = encoding  # how its name in SDP begins
+        self.reserved_flags = reserved_flags  # in a fragment's header
+        self.base_layer_leads = base_layer_leads  # an upper layer before any slice speaks against the format
 
     def structure(self, first_byte: i64) -> i64:
-        if self.is_hevc:
-            nal_type = first_byte >> 1 & 0x3F
-            if nal_type < HEVC_AP:
-                return SINGLE
-            return AGGREGATE if nal_type == HEVC_AP else FRAGMENT if nal_type == HEVC_FU else UNREAD
+        raise NotImplementedError
+
+    def fragmented_header(self, buf: bytes, start: i64) -> i64:
+        """The NAL header of the unit that this fragment is part of."""
+        raise NotImplementedError
+
+    def header_holds(self, buf: bytes, start: i64) -> bool:
+        """Whether the payload header has no forbidden value."""
+        raise NotImplementedError
+
+    def is_in_use(self, first_byte: i64) -> bool:
+        """Whether encoders send units that begin so."""
+        raise NotImplementedError
+
+    def first_byte(self, header: i64) -> i64:
+        return header >> 8 if self.header_bytes == 2 else header
+
+    def fragment_flags(self, buf: bytes, start: i64) -> i64:
+        return buf[start + self.header_bytes]
+
+    def fragmented_start(self, buf: bytes, start: i64, end: i64) -> bytes:
+        """The unit's own header, then `buf` up to `end`."""
+        header = self.fragmented_header(buf, start)
+        lead = _OCTETS[header >> 8] + _OCTETS[header & 0xFF] if self.header_bytes == 2 else _OCTETS[header]
+        return lead + buf[start + self.header_bytes + 1 : end]
+
+
+class H264Framing(NalFraming):
+    def __init__(self) -> None:
+        super().__init__("h264", 1, 0x20, False)
+
+    def structure(self, first_byte: i64) -> i64:
         nal_type = first_byte & 0x1F
         if nal_type < STAP_A or nal_type > FU_B:
             return SINGLE
         return AGGREGATE if nal_type == STAP_A else FRAGMENT if nal_type == FU_A else UNREAD
 
-    def fragment_flags(self, buf: bytes, start: i64) -> i64:
-        return buf[start + self.header_bytes]
+    def fragmented_header(self, buf: bytes, start: i64) -> i64:
+        return buf[start] & 0xE0 | self.fragment_flags(buf, start) & 0x1F
+
+    def header_holds(self, buf: bytes, start: i64) -> bool:
+        return buf[start] & 0x80 == 0
+
+    def is_in_use(self, first_byte: i64) -> bool:
+        return first_byte & 0x1F in (1, 5, 6, 7, 8, 9, 10, 11, 12, 14, 15, 20, 30)
+
+
+class HevcFraming(NalFraming):
+    def __init__(self) -> None:
+        super().__init__("h265", 2, 0, True)
+
+    def structure(self, first_byte: i64) -> i64:
+        nal_type = first_byte >> 1 & 0x3F
+        if nal_type < HEVC_AP:
+            return SINGLE
+        return AGGREGATE if nal_type == HEVC_AP else FRAGMENT if nal_type == HEVC_FU else UNREAD
 
     def fragmented_header(self, buf: bytes, start: i64) -> i64:
-        """The NAL header of the unit that this fragment is part of."""
-        flags = self.fragment_flags(buf, start)
-        if self.is_hevc:
-            return be16(buf, start) & 0x81FF | (flags & 0x3F) << 9
-        return buf[start] & 0xE0 | flags & 0x1F
+        return be16(buf, start) & 0x81FF | (self.fragment_flags(buf, start) & 0x3F) << 9
 
-    def fragmented_start(self, buf: bytes, start: i64, end: i64) -> bytes:
-        """The unit's own header, then `buf` up to `end`."""
-        header = self.fragmented_header(buf, start)
-        lead = _OCTETS[header >> 8] + _OCTETS[header & 0xFF] if self.is_hevc else _OCTETS[header]
-        return lead + buf[start + self.header_bytes + 1 : end]
+    def header_holds(self, buf: bytes, start: i64) -> bool:
+        return buf[start] & 0x80 == 0 and buf[start + 1] & 7 != 0
+
+    def is_in_use(self, first_byte: i64) -> bool:
+        nal_type = first_byte >> 1 & 0x3F
+        return first_byte & 1 == 0 and (nal_type <= 9 or 16 <= nal_type <= 21 or 32 <= nal_type <= 40)
 
 
 _OCTETS: Final = [bytes([value]) for value in range(256)]

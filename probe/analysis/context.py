@@ -6,12 +6,13 @@ from typing import Final
 from mypy_extensions import i64
 
 from probe.analysis.clock import MILLISECOND, NEVER, SECOND, Clock
-from probe.analysis.hints import Hints
-from probe.analysis.naming import StreamNames
+from probe.analysis.flows.hints import Hints
+from probe.analysis.stream.naming import StreamNames
 from probe.common.events import Event
 from probe.config import Config
 
 MAX_HELD_BYTES: Final = 256 << 20  # by all flows together: reordering, probation and TCP
+HELD_OVERHEAD: Final = 200  # bytes that a held packet costs beyond its payload
 MAX_WARNINGS: Final = 100
 
 _log: Final = logging.getLogger("probe.analysis")

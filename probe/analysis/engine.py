@@ -6,32 +6,28 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.dissector import TCP, Dissector, address_text
-from parsers.other_udp import name_udp
-from parsers.rtp import is_rtp
-from parsers.rtsp import holds_frames, might_be_rtsp
 from parsers.sdp import might_hold_sdp
 from parsers.sink import LINK_MPEG_TS, PacketSink
 from probe.analysis.clock import MILLISECOND, SECOND
-from probe.analysis.connection import Connection
 from probe.analysis.context import Context
+from probe.analysis.endpoints import Endpoints
 from probe.analysis.feed import Feed
-from probe.analysis.flow import Flow, Scratch
-from probe.analysis.flow_table import Entry, FlowTable, fold, mix
-from probe.analysis.origin import Origin
+from probe.analysis.flows.connection import Connection, may_carry_video
+from probe.analysis.flows.flow import Flow, Scratch, skip_reason
+from probe.analysis.flows.sender import Registry, Sender
+from probe.analysis.flows.sharding import Sharding
+from probe.analysis.flows.table import Entry, FlowTable
+from probe.analysis.flows.ts_sender import file_feed
 from probe.analysis.prefetch import prefetch
-from probe.analysis.route import NO_PORT, TS_FILE, Route
-from probe.analysis.source import Registry, Source
-from probe.analysis.ts.feed import TsFileFeed, looks_like_ts
 from probe.common.events import Tick
 from probe.config import Config
 from probe.records import CaptureRecord
 
 SWEEP_INTERVAL: Final = 100 * MILLISECOND
 BLIND_SPAN: Final = 300 * MILLISECOND  # without a packet or a tick, around a drop: the host stalled
-SHARD_FACTOR: Final = 0x2545_F491
-TCP_SAMPLING: Final = 16  # one unknown segment in so many is searched for interleaved frames
 STATE_FIRST: Final = 32  # packets of a flow before its state is listed for prefetching
 STATE_EVERY: Final = 512
+NO_SENDER: Final = 0
 FAILED: Final = "analysis_failed"
 
 _log: Final = logging.getLogger("probe.analysis")
@@ -43,12 +39,12 @@ class Engine(PacketSink):
         self.clock = self.context.clock
         self.is_live = is_live
         self.shard = shard
-        self.shards = shards
+        self.sharding = Sharding(config, shard, shards)
         self.dissector = Dissector()
         self.flows = FlowTable()
         self.registry = Registry()
         self.scratch = Scratch()
-        self.file_feed: TsFileFeed | None = None
+        self.file_feed: Feed | None = None
         self.packets: i64 = 0
         self.capture_drops: i64 = 0
         self.has_dropped = False  # since the last packet or tick
@@ -93,7 +89,7 @@ class Engine(PacketSink):
         """The packet that the dissector holds."""
         packet = self.dissector
         self.context.serial += 1
-        is_ours = self.shards == 1 or self._shard_of(packet) == self.shard
+        is_ours = self.sharding.is_ours(packet)
         if is_ours:
             self.packets += 1
         entry = self.flows.find(packet)
@@ -112,38 +108,28 @@ class Engine(PacketSink):
                 prefetch(entry.state)
                 entry.flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
             elif entry.connection is not None:
-                self._take_segment(entry.connection, packet, arrival)
+                entry.connection.take(packet, arrival)
             elif is_ours:
                 self.context.skip(FAILED)
         except Exception as error:
-            self._fail(entry.all_sources(), error)
+            self._fail(entry.all_senders(), error)
             entry.flow = None
             entry.connection = None
-
-    def _shard_of(self, packet: Dissector) -> i64:
-        """By route, so that a restart stays with its stream."""
-        value = mix(fold(packet.src_high, packet.src_low), 0, SHARD_FACTOR)
-        value = mix(value, fold(packet.dst_high, packet.dst_low), SHARD_FACTOR)
-        return (mix(value, 0 if packet.protocol == TCP else packet.dport, SHARD_FACTOR) >> 8) % self.shards
 
     def _admit(self, packet: Dissector, is_ours: bool) -> Entry | None:
         """Other traffic is counted and leaves no state."""
         context = self.context
         buf, start, end = packet.buf, packet.start, packet.end
         if packet.protocol == TCP:
-            reason = "" if self._may_be_rtsp(packet) else "tcp"
+            reason = "" if may_carry_video(packet) else "tcp"
         elif might_hold_sdp(buf, start, end):
-            route = self._route(packet)
-            context.hints.learn(buf[start:end], route.src, route.dst)
+            endpoints = self._endpoints(packet)
+            context.hints.learn(buf[start:end], endpoints.src, endpoints.dst)
             reason = "signalling"
         elif not is_ours:
             return None
-        elif is_rtp(buf, start, end):
-            reason = ""
-        elif not looks_like_ts(buf, start, end, packet.size):
-            reason = name_udp(buf, start, end, packet.size, packet.sport, packet.dport)
         else:
-            reason = ""
+            reason = skip_reason(buf, start, end, packet.size, packet.sport, packet.dport)
         if not reason and not self._make_room():
             reason = "flow_limit"
         if reason:
@@ -152,22 +138,16 @@ class Engine(PacketSink):
             return None
         entry = self.flows.add(packet)
         if packet.protocol == TCP:
-            entry.connection = Connection(context, self.registry, self.scratch, self._route(packet), is_ours)
+            entry.connection = Connection(
+                context, self.registry, self.scratch, self._endpoints(packet), is_ours
+            )
         else:
-            entry.flow = Flow(context, self.registry, self.scratch, self._route(packet))
+            entry.flow = Flow(context, self.registry, self.scratch, self._endpoints(packet))
         return entry
 
-    def _may_be_rtsp(self, segment: Dissector) -> bool:
-        if segment.end == segment.start:
-            return False
-        if might_be_rtsp(segment.buf, segment.start, segment.end):
-            return True
-        is_sampled = mix(segment.tcp_sequence & 0xFFFF_FFFF, 0, SHARD_FACTOR) >> 8 & (TCP_SAMPLING - 1) == 0
-        return is_sampled and holds_frames(segment.buf, segment.start, segment.end)
-
-    def _route(self, packet: Dissector) -> Route:
+    def _endpoints(self, packet: Dissector) -> Endpoints:
         src = address_text(packet.is_ipv6, packet.src_high, packet.src_low)
-        return Route(
+        return Endpoints(
             src, packet.sport, address_text(packet.is_ipv6, packet.dst_high, packet.dst_low), packet.dport
         )
 
@@ -178,45 +158,37 @@ class Engine(PacketSink):
         if entry is None:
             self.context.refuse("max_flows", self.context.max_flows)
             return False
-        for source in entry.all_sources():
-            source.discard("flow_limit")
+        for sender in entry.all_senders():
+            sender.discard("flow_limit")
         self._retire(entry)
         return True
-
-    def _take_segment(self, connection: Connection, segment: Dissector, arrival: i64) -> None:
-        if connection.is_hopeless():
-            if not might_be_rtsp(segment.buf, segment.start, segment.end):
-                connection.segments += 1 if connection.is_ours else 0
-                return
-            connection.start_over()
-        connection.take(segment, arrival)
 
     def _take_file_packets(self, buf: bytes, start: i64, end: i64, arrival: i64) -> None:
         if self.shard != 0:
             return
         self.packets += 1
         feed = self.file_feed
-        if feed is None or feed.owner == 0:
-            feed = self.file_feed = TsFileFeed(self.context, Origin(Route("", NO_PORT, "", NO_PORT), TS_FILE))
-            feed.owner = 1
+        if feed is None or not feed.is_open():
+            feed = self.file_feed = file_feed(self.context)
+            feed.feed_from(NO_SENDER)
             self.registry.add(feed)
         self.scratch.datagram.point_at(buf, start, end, end - start, arrival)
         try:
-            feed.receive(self.scratch.datagram)
+            feed.order.push(self.scratch.datagram)
         except Exception as error:
             self._fail_feed(feed, error)
 
     # Failure: a fault in one flow's analysis must not cost the others
 
-    def _fail(self, sources: list[Source], error: Exception) -> None:
-        self._log_failure(sources[0].route.name() if sources else "a flow", error)
-        for source in sources:
-            source.discard(FAILED)
-            if source.feed is not None and source.is_established():
-                source.feed.abandon()
+    def _fail(self, senders: list[Sender], error: Exception) -> None:
+        self._log_failure(senders[0].endpoints.name() if senders else "a flow", error)
+        for sender in senders:
+            sender.discard(FAILED)
+            if sender.feed is not None and sender.is_established():
+                sender.feed.abandon()
 
     def _fail_feed(self, feed: Feed, error: Exception) -> None:
-        self._log_failure(feed.origin.route.name(), error)
+        self._log_failure(feed.carrier.endpoints.name(), error)
         feed.abandon()
 
     def _log_failure(self, name: str, error: Exception) -> None:
@@ -234,11 +206,11 @@ class Engine(PacketSink):
         has_closed = False
         for feed in self.registry.feeds:
             try:
-                if feed.owner != 0 and not feed.sweep(now):
+                if feed.is_open() and not feed.sweep(now):
                     feed.close()
             except Exception as error:
                 self._fail_feed(feed, error)
-            has_closed = has_closed or feed.owner == 0
+            has_closed = has_closed or not feed.is_open()
         if has_closed:
             self.registry.drop_closed()
         for entry in self.flows.expire(now - context.stream_timeout):
@@ -251,13 +223,13 @@ class Engine(PacketSink):
     def _sweep_waiting(self, now: i64) -> None:
         waiting = self.registry.waiting
         self.registry.waiting = []
-        for source in waiting:
+        for sender in waiting:
             try:
-                source.sweep(now)
+                sender.sweep(now)
             except Exception as error:
-                self._fail([source], error)
-            if source.is_waiting:
-                self.registry.waiting.append(source)
+                self._fail([sender], error)
+            if sender.is_waiting:
+                self.registry.waiting.append(sender)
 
     def _report(self, now: i64) -> None:
         interval = self.context.report_interval
@@ -265,7 +237,7 @@ class Engine(PacketSink):
         self.next_report = now - now % interval + interval
         if not is_first:
             for feed in self.registry.feeds:
-                for stream in feed.streams:
+                for stream in feed.streams.open:
                     stream.report(False)
             self.context.events.append(self._capture_record(False))
 
@@ -274,10 +246,10 @@ class Engine(PacketSink):
         try:
             if connection is not None:
                 connection.flush(entry.last_arrival)
-            for source in entry.all_sources():
-                source.close()
+            for sender in entry.all_senders():
+                sender.close()
         except Exception as error:
-            self._fail(entry.all_sources(), error)
+            self._fail(entry.all_senders(), error)
         if connection is not None and not connection.is_established():
             self.context.skip("tcp", connection.segments)
 
@@ -286,7 +258,7 @@ class Engine(PacketSink):
             self._retire(entry)
         for feed in self.registry.feeds:
             try:
-                if feed.owner != 0:
+                if feed.is_open():
                     feed.close()
             except Exception as error:
                 self._fail_feed(feed, error)

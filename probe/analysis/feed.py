@@ -1,96 +1,113 @@
-"""A flow that carries video, from recognition to its end. It outlives a sender's restart."""
+"""A sender's video from recognition to its end: an order, a reader, and the streams that they fill."""
+
+from typing import Final, final
 
 from mypy_extensions import i64
 
-from parsers.datagram import Datagram
 from probe.analysis.clock import NEVER
-from probe.analysis.context import Context
-from probe.analysis.origin import Origin
+from probe.analysis.endpoints import Endpoints
+from probe.analysis.order.base import Order
+from probe.analysis.payload.base import PayloadReader
 from probe.analysis.prefetch import State
-from probe.analysis.route import Route
-from probe.analysis.stream import VideoStream
+from probe.analysis.stream.stream import VideoStream
+
+# A feed outlives a sender's restart, so it has states of its own.
+NEW: Final = 0
+FED: Final = 1  # its sender's packets go straight to it
+INTERRUPTED: Final = 2  # its sender began a new run, which is on probation
+CLOSED: Final = 3
+
+_NEXT_STATES: Final[dict[int, tuple[int, ...]]] = {
+    NEW: (FED, CLOSED),
+    FED: (FED, INTERRUPTED, CLOSED),  # to FED: another sender takes over
+    INTERRUPTED: (FED, CLOSED),
+    CLOSED: (CLOSED,),  # it is abandoned if closing fails
+}
 
 
+@final
 class Feed:
-    def __init__(self, context: Context, origin: Origin, content: str) -> None:
-        self.context = context
-        self.origin = origin
-        self.transport = origin.transport
-        self.content = content  # the payload format, which a restart must keep
-        self.streams: list[VideoStream] = []
-        self.had_video = False
-        self.owner: i64 = 0  # the number of the source that feeds it; 0 once it is closed
+    def __init__(self, content: str, order: Order, reader: PayloadReader) -> None:
+        self.state: i64 = NEW
+        self.sender: i64 = 0  # the number of the one that feeds it, or did last
         self.last_serial: i64 = 0
-        self.rejected: list[Datagram] = []  # a new run of packets, for the source to judge afresh
+        self.order = order
+        self.reader = reader
+        self.content = content  # the payload format, which a restart must keep
+        self.streams = reader.streams
+        self.context = reader.streams.context
+        self.carrier = reader.streams.carrier
+        self.delivery = order.delivery
 
-    def receive(self, datagram: Datagram) -> None:
-        raise NotImplementedError
+    def is_open(self) -> bool:
+        return self.state != CLOSED
+
+    def is_fed_by(self, sender: i64) -> bool:
+        return self.state == FED and self.sender == sender
+
+    def is_interrupted_by(self, sender: i64) -> bool:
+        return self.state == INTERRUPTED and self.sender == sender
+
+    def feed_from(self, sender: i64) -> None:
+        self._enter(FED)
+        self.sender = sender
+
+    def interrupt(self) -> None:
+        self._enter(INTERRUPTED)
+        self.last_serial = 0
+
+    def _enter(self, state: i64) -> None:
+        assert state in _NEXT_STATES[self.state], "a feed cannot change its state so"
+        self.state = state
 
     def packet_state(self) -> State:
         """What nearly every packet reads, for `prefetch`."""
-        return (self, self.transport, *self.streams[:1])
+        return (self, *self.order.packet_state(), *self.reader.packet_state())
 
-    def release(self, now: i64) -> None:
-        """Read the datagrams that have been held for long enough."""
-
-    def flush_units(self, stream: VideoStream) -> None:
-        """Hand the stream whatever of it is still buffered."""
-
-    def forget(self, stream: VideoStream) -> None:
-        self.streams.remove(stream)
-
-    def restart(self, route: Route) -> None:
-        self.release(NEVER)
-        for stream in self.streams:
-            self.flush_units(stream)
-            stream.restart()
-        self.origin.route = route
-        self.transport.restarts += 1
-        self.transport.break_jitter()
-
-    def open_stream(self, codec: str, pid: i64) -> VideoStream | None:
-        context = self.context
-        if context.open_streams >= context.max_streams:
-            context.refuse("max_streams", context.max_streams)
-            return None
-        stream = VideoStream(context, self.origin, codec, pid)
-        self.streams.append(stream)
-        self.had_video = True
-        return stream
+    def end_run(self, next_endpoints: Endpoints) -> None:
+        """Report all that has come, because the sender has restarted or another takes over."""
+        self.order.release(NEVER)
+        self.reader.restart()
+        self.carrier.endpoints = next_endpoints
+        self.carrier.counters.count_restart()
 
     def sweep(self, now: i64) -> bool:
         """False once it has timed out."""
-        self.release(now)
-        for index in range(len(self.streams) - 1, -1, -1):
-            stream = self.streams[index]
+        self.reader.sweep()
+        self.order.release(now)
+        streams = self.streams.open
+        for index in range(len(streams) - 1, -1, -1):
+            stream = streams[index]
             if stream.has_fallen_silent(now):
-                self.flush_units(stream)
+                self.reader.flush(stream)
                 stream.fall_silent()
             if stream.has_ended(now):
-                stream.close()
-                self.forget(stream)
+                self._close_stream(stream)
             else:
                 stream.sweep()
-        return now - self.transport.last_arrival <= self.context.stream_timeout
+        return now - self.delivery.last_arrival <= self.context.stream_timeout
 
     def close(self) -> None:
-        self.owner = 0
-        self.release(NEVER)
-        while self.streams:
-            self.flush_units(self.streams[0])
-            self.streams[0].close()
-            self.forget(self.streams[0])
-        if not self.had_video and not self.origin.route.is_interleaved():
-            self.context.skip("ts_without_video", self.datagrams())
+        self._enter(CLOSED)
+        self.order.release(NEVER)
+        streams = self.streams.open
+        while streams:
+            self.reader.flush(streams[0])
+            self._close_stream(streams[0])
+        if not self.streams.had_video and not self.carrier.endpoints.is_interleaved():
+            self.context.skip("ts_without_video", self.order.datagrams())
 
-    def datagrams(self) -> i64:
-        return self.transport.packets + self.transport.duplicates
+    def _close_stream(self, stream: VideoStream) -> None:
+        stream.close()
+        self.streams.open.remove(stream)
+        self.reader.forget(stream)
 
     def abandon(self) -> None:
         """After a failure, when its state cannot be trusted: report the totals so far, and no more."""
-        self.owner = 0
-        while self.streams:
-            stream = self.streams.pop()
+        self._enter(CLOSED)
+        self.order.discard()
+        while self.streams.open:
+            stream = self.streams.open.pop()
             stream.reporter.totals.flags.append("analysis_failed")
             stream.report(True)
             stream.release()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from models.damage import SHIPPED, DamageModel, Estimate, StreamState
 from models.measurements import Gop
-from probe.analysis.reporting import rounded
+from probe.analysis.stream.records import rounded
 from probe.config import Config
 from probe.errors import InputError
 from probe.records import GopRecord

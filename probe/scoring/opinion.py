@@ -5,7 +5,7 @@ from typing import Final
 
 from models import coding, g1070, nvqm, opinion
 from models.measurements import Gop
-from probe.analysis.reporting import rounded
+from probe.analysis.stream.records import rounded
 from probe.config import Config
 from probe.config.models import DmosCurve, G1070Set
 from probe.records import GopRecord, StreamRecord

@@ -5,12 +5,12 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Final
 
-from parsers.merge import TimeGate
 from parsers.pcap import PcapReader, is_pcap
 from parsers.pcapng import PcapngReader, is_pcapng
 from parsers.reader import CaptureReader, CorruptCapture
 from parsers.rtpdump import RtpdumpReader, is_rtpdump
 from parsers.sink import PacketSink
+from parsers.time_gate import TimeGate
 from parsers.tsfile import PcrClock, TsFileReader, is_transport_stream
 from probe.common.text import printable
 from probe.errors import InputError, ProbeError

@@ -17,8 +17,8 @@ from parsers.syntax import (
     VideoSyntax,
 )
 from probe.analysis.clock import Clock
+from probe.analysis.counters.counters import Counters
 from probe.analysis.prefetch import State, prefetch
-from probe.analysis.transport import Transport
 from probe.analysis.video.layers import Layers
 from probe.analysis.video.layout import Layout
 from probe.analysis.video.picture import BASE_LAYER, NO_TIME, Gap, Hole, Picture
@@ -37,9 +37,9 @@ class Assembler:
     header; in RTP a slice is usable only whole, and each stray fragment has a timestamp.
     """
 
-    def __init__(self, syntax: VideoSyntax, transport: Transport, clock: Clock, sequencer: Sequencer) -> None:
+    def __init__(self, syntax: VideoSyntax, counters: Counters, clock: Clock, sequencer: Sequencer) -> None:
         self.syntax = syntax
-        self.transport = transport
+        self.delivery = counters.delivery
         self.clock = clock
         self.sequencer = sequencer
         self.layout: Layout = sequencer.losses.layout
@@ -84,8 +84,8 @@ class Assembler:
 
     def mark(self) -> None:
         """A unit starts in the datagram being read."""
-        self.unit_packet = self.transport.packets
-        self.unit_arrival = self.transport.time
+        self.unit_packet = self.delivery.packets
+        self.unit_arrival = self.delivery.time
 
     def unit(self, buf: bytes, start: i64, end: i64) -> bool:
         """The first bytes of the unit last marked; False if they are malformed."""
@@ -151,7 +151,7 @@ class Assembler:
             return
         elif role == EXTENSION:
             picture.extension_bytes += size
-            if self.layers.count(self.layer, self.transport.packets, size):
+            if self.layers.count(self.layer, self.delivery.packets, size):
                 picture.extension_packets += 1
         else:
             picture.size += size
@@ -196,8 +196,8 @@ class Assembler:
         gap = self.gap
         if gap is None:
             gap = self.gap = Gap()
-            gap.packets_before = self.transport.packets
-            gap.time = self.transport.time
+            gap.packets_before = self.delivery.packets
+            gap.time = self.delivery.time
             gap.cuts_unit = self.unit_is_open and self.role != FILLER and self.role != NEUTRAL
             gap.follows_prefix = self.has_prefix
             gap.takes_tail = self._lacks_tail(gap.cuts_unit)
@@ -223,7 +223,7 @@ class Assembler:
         elif self.gap is not None:
             self.harmless_loss(self.gap.packets, self.gap.bursts)
             self.gap = None
-        self._close(self.transport.packets)
+        self._close(self.delivery.packets)
         self.is_reported = True
 
     def restart(self) -> None:

@@ -7,7 +7,8 @@ from mypy_extensions import i64
 from models.measurements import KIND_I, Gop
 from parsers.rtp import VIDEO_CLOCK_HZ
 from probe.analysis.clock import SECOND, unix_seconds
-from probe.analysis.transport import UNMEASURED, Transport
+from probe.analysis.counters.counters import Counters
+from probe.analysis.counters.timing import UNMEASURED
 from probe.analysis.video.picture import NO_TIME, Picture
 from probe.analysis.video.timeline import MIN_FRAME_TICKS, Timeline
 
@@ -47,26 +48,28 @@ class MeasuredGop(Gop):
 class Ledger:
     """Hands out the flow's counters to pictures, each count once."""
 
-    def __init__(self, transport: Transport) -> None:
-        self.transport = transport
+    def __init__(self, counters: Counters) -> None:
+        self.counters = counters
         self.packets: i64 = 0
         self.cc_errors: i64 = 0
         self.priority_1: i64 = 0
         self.priority_2: i64 = 0
 
     def charge(self, picture: Picture, up_to_packet: i64) -> None:
-        transport = self.transport
         picture.packets = max(up_to_packet - self.packets, 0)
-        picture.cc_errors = transport.cc_errors - self.cc_errors
-        picture.priority_1 = transport.priority_1 - self.priority_1
-        picture.priority_2 = transport.priority_2 - self.priority_2
-        picture.jitter_ms = transport.jitter_ms
-        picture.delay_factor_ms = transport.delay_factor_ms
-        picture.loss_rate = transport.loss_rate
         self.packets += picture.packets
-        self.cc_errors = transport.cc_errors
-        self.priority_1 = transport.priority_1
-        self.priority_2 = transport.priority_2
+        timing = self.counters.timing
+        picture.jitter_ms = timing.jitter_ms
+        picture.delay_factor_ms = timing.delay_factor_ms
+        picture.loss_rate = timing.loss_rate
+        health = self.counters.health
+        if health is not None:
+            picture.cc_errors = health.cc_errors - self.cc_errors
+            picture.priority_1 = health.priority_1 - self.priority_1
+            picture.priority_2 = health.priority_2 - self.priority_2
+            self.cc_errors = health.cc_errors
+            self.priority_1 = health.priority_1
+            self.priority_2 = health.priority_2
 
 
 class GopSink:

@@ -7,7 +7,7 @@ from mypy_extensions import i64
 
 from models.measurements import ALL_BANDS, BANDS
 from parsers.mpegts import TS_PAYLOAD_BYTES
-from probe.analysis.transport import Transport
+from probe.analysis.counters.counters import Counters
 from probe.analysis.video.layers import Layers
 from probe.analysis.video.layout import Layout
 from probe.analysis.video.picture import BASE_LAYER, Gap, Hole, Picture
@@ -62,8 +62,8 @@ def bands_between(start: float, end: float) -> i64:
 
 
 class Losses:
-    def __init__(self, transport: Transport, is_byte_stream: bool) -> None:
-        self.transport = transport
+    def __init__(self, counters: Counters, is_byte_stream: bool) -> None:
+        self.counters = counters
         self.needs_first_slice = False  # HEVC decoders start no picture without it
         self.is_byte_stream = is_byte_stream
         self.layout = Layout()
@@ -162,17 +162,17 @@ class Losses:
 
     def _add_unseen_turns(self, gap: Gap, shares: list[Share]) -> None:
         """Where counters alone sized the gap, frames that need far more room show that they came round."""
-        if not self.transport.counts_by_continuity:
+        if not self.counters.delivery.counts_by_continuity:
             return
         whole = sum([share.weight for share in shares if share.picture.size == 0])
-        datagram_packets = self.transport.media_per_datagram
-        turn = TURN_BYTES * (datagram_packets if self.transport.has_even_datagrams else 1)
+        datagram_packets = self.counters.payloads.media_per_datagram
+        turn = TURN_BYTES * (datagram_packets if self.counters.delivery.has_even_datagrams else 1)
         turns = i64((whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + 0.4)
         if turns > 0:
             datagrams = turns * turn // (TS_PAYLOAD_BYTES * datagram_packets)
             gap.lost_bytes += turns * turn
             gap.packets += datagrams
-            self.transport.lost_unseen += datagrams
+            self.counters.count_unseen_loss(datagrams)
 
     def _fix_first_weight(self, shares: list[Share], size: i64, total: i64) -> None:
         scale = float(max(total - size, 1)) / sum([share.weight for share in shares[1:]])

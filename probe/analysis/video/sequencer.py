@@ -7,8 +7,8 @@ from mypy_extensions import i64
 from models.measurements import KIND_B, KIND_I, KIND_P
 from parsers.rtp import VIDEO_CLOCK_HZ
 from parsers.syntax import UNKNOWN, VideoSyntax
+from probe.analysis.counters.counters import Counters
 from probe.analysis.prefetch import State
-from probe.analysis.transport import Transport
 from probe.analysis.video.damage import Damage
 from probe.analysis.video.early import EarlyPictures
 from probe.analysis.video.gops import Gops, GopSink, Ledger
@@ -29,14 +29,14 @@ MAX_LOOKAHEAD_TICKS: Final = VIDEO_CLOCK_HZ // 2  # so that a loss is reported w
 
 class Sequencer:
     def __init__(
-        self, syntax: VideoSyntax, transport: Transport, sink: GopSink, is_byte_stream: bool, max_gop_s: float
+        self, syntax: VideoSyntax, counters: Counters, sink: GopSink, is_byte_stream: bool, max_gop_s: float
     ) -> None:
         self.timeline = Timeline(syntax)
         self.early = EarlyPictures(syntax)
         self.pattern = Pattern()
-        self.losses = Losses(transport, is_byte_stream)
+        self.losses = Losses(counters, is_byte_stream)
         self.damage = Damage()
-        self.ledger = Ledger(transport)
+        self.ledger = Ledger(counters)
         self.gops = Gops(self.timeline, sink, max_gop_s)
         self.guesser = KindGuesser(self.pattern, self.timeline, self.losses.sizes)
         self.pictures: i64 = 0  # taken in
@@ -79,7 +79,7 @@ class Sequencer:
 
     def _take(self, picture: Picture) -> None:
         if self.losses.is_byte_stream and picture.gap is None and self.history:
-            picture.gap = unseen_gap(self.history[-1], picture, self.timeline, self.losses.transport)
+            picture.gap = unseen_gap(self.history[-1], picture, self.timeline, self.losses.counters)
         self.pictures += 1
         self.history.append(picture)
         if len(self.history) >= HISTORY_PICTURES + 8:

@@ -5,7 +5,7 @@ from typing import Final
 from parsers.octets import signed_step
 from parsers.syntax import UNKNOWN
 from probe.analysis.clock import SECOND
-from probe.analysis.transport import Transport
+from probe.analysis.counters.counters import Counters
 from probe.analysis.video.losses import TURN_BYTES
 from probe.analysis.video.picture import Gap, Picture
 from probe.analysis.video.timeline import Timeline
@@ -14,7 +14,7 @@ MAX_UNSEEN_FRAMES: Final = 16
 LOSSY_SPELL: Final = 5 * SECOND
 
 
-def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, transport: Transport) -> Gap | None:
+def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, counters: Counters) -> Gap | None:
     """Encoders skip timestamps too, so frame_num must skip as well, or the flow be losing anyway."""
     skipped = timeline.frames_between(picture.dts, before.dts)
     if not 0 < skipped <= MAX_UNSEEN_FRAMES:
@@ -22,14 +22,16 @@ def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, transport:
     is_numbered = picture.frame_num != UNKNOWN and before.frame_num != UNKNOWN and not picture.is_idr
     step = signed_step(picture.frame_num - before.frame_num, timeline.syntax.frame_num_modulus)
     lacks_reference = is_numbered and step != (1 if before.is_reference else 0)
-    if not lacks_reference and transport.time - transport.last_loss > LOSSY_SPELL:
+    delivery = counters.delivery
+    if not lacks_reference and delivery.time - delivery.last_loss > LOSSY_SPELL:
         return None
     gap = Gap()
     gap.room = skipped
     gap.lost_bytes = TURN_BYTES
-    if not transport.counts_by_continuity:
+    if not delivery.counts_by_continuity:
         return gap
-    gap.packets = (15 + transport.media_per_datagram) // transport.media_per_datagram
+    per_datagram = counters.payloads.media_per_datagram
+    gap.packets = (15 + per_datagram) // per_datagram
     gap.bursts = 1
-    transport.lost_unseen += gap.packets
+    counters.count_unseen_loss(gap.packets)
     return gap

@@ -5,7 +5,7 @@ import pytest
 
 from parsers.rtp import RtpPacket
 from probe.analysis.context import Context
-from probe.analysis.rtp.held import HeldPackets
+from probe.analysis.order.held import HeldPackets
 from probe.config import Config
 
 

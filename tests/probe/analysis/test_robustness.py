@@ -14,8 +14,8 @@ import pytest
 
 import probe
 from parsers.pcap import PcapReader
-from probe.analysis.rtp.feed import MAX_REORDER_PACKETS
-from probe.analysis.ts.services import MAX_PIDS
+from probe.analysis.order.sequence import MAX_REORDER_PACKETS
+from probe.analysis.payload.ts.services import MAX_PIDS
 from probe.analysis.video.gops import MAX_FRAMES_IN_PART
 from probe.lab.transmission.loss import gilbert_elliott, survivors
 from probe.process.build import is_compiled

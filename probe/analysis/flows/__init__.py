@@ -1,0 +1,1 @@
+"""From packets to senders: the flow table, recognition and probation."""

@@ -1,0 +1,1 @@
+"""Puts a feed's datagrams in order, and says where some are missing."""

@@ -1,0 +1,1 @@
+"""Order and loss in plain UDP, which only the transport stream's own counters show."""

@@ -1,0 +1,1 @@
+"""Reads ordered payloads, and hands their units to the streams that they belong to."""

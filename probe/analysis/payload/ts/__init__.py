@@ -1,0 +1,1 @@
+"""From transport stream packets to elementary streams and transport health."""

@@ -1,0 +1,1 @@
+"""A video stream's lifetime, name, totals and records."""

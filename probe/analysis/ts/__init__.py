@@ -1,1 +1,0 @@
-"""From transport stream datagrams to elementary streams and transport health."""
