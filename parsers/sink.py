@@ -19,3 +19,6 @@ class PacketSink:
     def skip(self, reason: str) -> None:
         """Count a packet that the source could not hand over."""
         raise NotImplementedError
+
+    def note_drops(self, count: i64) -> None:
+        """The capturing host dropped so many packets just before the next one."""

@@ -6,7 +6,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from probe.analysis.clock import MILLISECOND, NEVER, SECOND, Clock
-from probe.analysis.flows.hints import Hints
+from probe.analysis.hints import Hints
 from probe.analysis.stream.naming import StreamNames
 from probe.common.events import Event
 from probe.config import Config
@@ -32,6 +32,7 @@ class Context:
         self.last_drop: i64 = -NEVER  # when the capturing host last dropped packets
         self.blind_until: i64 = -NEVER  # silence before this may be the host's doing
         self.warned: set[str] = set()
+        self.interface = ""  # on which the packet being read was sniffed
         self.probe = ""
         self.reorder_window: i64 = 0
         self.stream_timeout: i64 = 0

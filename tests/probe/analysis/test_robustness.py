@@ -22,7 +22,7 @@ from probe.process.build import is_compiled
 from tests.support import bitstreams, traffic
 from tests.support.capture_files import pcap, pieces
 from tests.support.encodings import video
-from tests.support.packets import rtp, udp_frame
+from tests.support.packets import ethernet, ipv4, rtp, tcp, udp_frame
 from tests.support.traffic import (
     MS,
     SECOND,
@@ -143,9 +143,22 @@ def test_how_often_records_are_drained_changes_nothing():
 
 
 def test_every_packet_is_accounted_for():
-    capture = analyse(mixed_link(2)).capture
-    assert capture.packets == len(mixed_link(2)) == capture.video_packets + capture.skipped
-    assert capture.skipped == sum(capture.skipped_by_reason.values())
+    """The record's video_packets is what was not skipped, so both are held to what was sent."""
+    carried = [on_wire(sent(way), dport=5000 + 10 * n) for n, way in enumerate(traffic.CARRIAGES)]
+    others = {
+        "not_ip": [ethernet(bytes(28), 0x0806)] * 2,
+        "icmp": [ethernet(ipv4(bytes(16), 1))] * 3,
+        "tcp": [ethernet(ipv4(tcp(b"hello", 1 + 5 * n, 22), 6)) for n in range(4)],
+        "dns": [udp_frame(bytes(30), dport=53)] * 5,
+        "rtcp": [udp_frame(b"\x80\xc8\x00\x06" + bytes(24), dport=5000)] * 6,
+        "audio": [udp_frame(rtp(bytes(160), n, 160 * n, payload_type=0), dport=6000) for n in range(40)],
+    }
+    timed = [[(frame, START + n * 20 * MS) for n, frame in enumerate(frames)] for frames in others.values()]
+    link = merged(*carried, *timed)
+    result = analyse(link)
+    assert result.skipped == {reason: len(frames) for reason, frames in others.items()}
+    assert result.capture.video_packets == sum(map(len, carried)) == sum(s.packets for s in result.streams)
+    assert result.capture.packets == len(link) == result.capture.video_packets + result.capture.skipped
 
 
 @pytest.mark.parametrize("shards", [2, 3])
