@@ -12,7 +12,12 @@ from probe.cli.main import cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted(
-    [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("models/**/*.md"), *ROOT.glob("probe/**/*.md")]
+    [
+        ROOT / "README.md",
+        *ROOT.glob("docs/**/*.md"),
+        *ROOT.glob("models/**/*.md"),
+        *ROOT.glob("probe/**/*.md"),
+    ]
 )
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

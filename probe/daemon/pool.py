@@ -138,7 +138,7 @@ class WorkerPool:
             self._end(handle)
             self._on_failure(message.error)
         elif isinstance(message, Report):
-            handle.counts = message.counts or handle.counts
+            handle.counts = handle.counts if message.counts is None else message.counts
             try:
                 self._on_events(self._merge(handle, message.events))
             except Exception as error:

@@ -26,6 +26,12 @@ class Attach(NamedTuple):
     after_gap: bool
 
 
+class Detach(NamedTuple):
+    """Closes a source's socket, once its packets are analysed, and forgets its counts."""
+
+    source: str
+
+
 class SaveEvidence(NamedTuple):
     alerts: list[AlertRecord]
 

@@ -13,7 +13,7 @@ from typing import Final
 from probe.common.events import Event
 from probe.config import Config
 from probe.daemon.privilege import drop_net_raw
-from probe.daemon.protocol import Attach, Configure, Configured, Counts, Report, SaveEvidence, Stop
+from probe.daemon.protocol import Attach, Configure, Configured, Counts, Detach, Report, SaveEvidence, Stop
 from probe.errors import ProbeError
 from probe.outputs.evidence import Evidence
 from probe.process.children import Channel
@@ -92,6 +92,9 @@ class Worker:
                 return False
             if isinstance(command, Attach) and sock is not None:
                 self._attach(command, sock)
+            elif isinstance(command, Detach) and command.source in self._readers.by_name:
+                self._readers.remove(command.source)
+                self._retired.pop(command.source, None)
             elif isinstance(command, Configure):
                 self._reconfigure(command.config)
             elif isinstance(command, SaveEvidence) and self._evidence:
