@@ -68,7 +68,7 @@ class Overview:
                 self.pairs.setdefault(record.stream, PairSummary(record)).add(record)
             elif isinstance(record, CaptureRecord):
                 self.capture = record
-            elif record.state == "firing":
+            elif isinstance(record, AlertRecord) and record.state == "firing":
                 self._add_alert(record)
 
     def worst_first(self) -> list[StreamSummary]:

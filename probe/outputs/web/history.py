@@ -74,7 +74,7 @@ class History:
                 timeline = self.pairs.setdefault(record.stream, Timeline())
                 timeline.add(ViewPoint.of(record))
                 timeline.coarsen_to(self.limits.points_per_stream)
-            else:
+            elif isinstance(record, CaptureRecord):
                 self.capture = record
         self.now = max(record.time for record in records)
         window_s = self.limits.window_s
