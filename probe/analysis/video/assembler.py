@@ -27,14 +27,18 @@ from probe.analysis.video.sizes import Sizes
 from probe.analysis.video.slices import SliceCursor
 
 MAX_HOLES: Final = 1024  # in one picture; further losses widen the last
+# Trust in the sender's end marks rises by one when a mark proves right, and falls faster.
+FIRST_TRUST: Final = 2
 MAX_TRUST: Final = 16
+WRONG_MARK_PENALTY: Final = 4
 
 
 class Assembler:
     """Slice headers delimit pictures. Timestamps and end marks count only across a loss.
 
-    In a byte stream a slice is usable up to the loss and strays cannot be placed until the next
-    header; in RTP a slice is usable only whole, and each stray fragment has a timestamp.
+    Strays are bytes that arrive without the start of their slice. In a byte stream a slice is usable
+    up to the loss, and strays cannot be placed until the next header. In RTP a slice is usable only
+    whole, and each stray fragment has a timestamp.
     """
 
     def __init__(self, syntax: VideoSyntax, counters: Counters, clock: Clock, sequencer: Sequencer) -> None:
@@ -68,7 +72,7 @@ class Assembler:
         self.slice = SliceCursor(syntax)
         self.slice_pts: i64 = NO_TIME
         self.has_ended = False  # by the marker bit, or the padding that ends a PES packet
-        self.end_trust: i64 = 2
+        self.end_trust: i64 = FIRST_TRUST
         self.timestamps_vary = False  # within a picture
         self.has_filler = False
         self.parameters_may_be_lost = False
@@ -185,7 +189,7 @@ class Assembler:
             self.hole.stray_ends += 1
 
     def end_picture(self) -> None:
-        """A hint, believed as long as it has proved right."""
+        """The sender marks the picture's end. Such marks are believed while they prove right."""
         self.has_ended = True
 
     def harmless_loss(self, packets: i64, bursts: i64) -> None:
@@ -338,7 +342,7 @@ class Assembler:
         return self.layout.inter.is_fixed() and not self._slices_are_complete()
 
     def _judge_end_mark(self, was_right: bool) -> None:
-        trust = self.end_trust + (1 if was_right else -4)
+        trust = self.end_trust + (1 if was_right else -WRONG_MARK_PENALTY)
         self.end_trust = max(-MAX_TRUST, min(trust, MAX_TRUST))
 
     def _join_by_timestamp(self) -> None:

@@ -9,11 +9,12 @@ from parsers.rtp import VIDEO_CLOCK_HZ
 from probe.analysis.clock import SECOND, unix_seconds
 from probe.analysis.counters.counters import Counters
 from probe.analysis.counters.timing import UNMEASURED
+from probe.analysis.video.display_order import MIN_FRAME_TICKS, Timeline
 from probe.analysis.video.picture import NO_TIME, Picture
-from probe.analysis.video.timeline import MIN_FRAME_TICKS, Timeline
 
 MAX_FRAMES_IN_PART: Final = 4096
-MAX_STRETCH: Final = 4.0  # of the usual frame duration, before a timestamp step needs the arrivals' word
+# Timestamps may stretch a GOP to this multiple of its usual length. Beyond it the arrivals must agree.
+MAX_STRETCH: Final = 4.0
 
 
 class MeasuredGop(Gop):

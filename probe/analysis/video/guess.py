@@ -1,4 +1,4 @@
-"""The type of a picture without a readable slice header: encrypted, of another codec, or beheaded."""
+"""The type of a picture without a readable slice header: encrypted, of another codec, or its header lost."""
 
 from typing import Final
 
@@ -6,14 +6,14 @@ from mypy_extensions import i64
 
 from models.measurements import KIND_B, KIND_I
 from parsers.syntax import UNKNOWN
+from probe.analysis.video.display_order import Timeline
 from probe.analysis.video.missing import Starts, mark_gop_start
 from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import Picture
 from probe.analysis.video.sizes import Sizes
-from probe.analysis.video.timeline import Timeline
 
 NEIGHBOURS: Final = 5  # on each side: enough to hold a P frame
-# How far an I frame stands out from the largest of them: anywhere, and where one is due.
+# An I frame is this many times the size of its largest neighbour; less will do where one is due.
 INTRA_RATIO: Final = 1.9
 DUE_INTRA_RATIO: Final = 1.15
 

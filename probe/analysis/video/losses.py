@@ -16,10 +16,30 @@ from probe.analysis.video.sizes import Sizes
 # What a frame boundary costs in a transport stream: a PES header, and half a packet of padding.
 PES_HEADER_BYTES: Final = 22
 PADDING_BYTES: Final = 92
-TURN_BYTES: Final = 16 * TS_PAYLOAD_BYTES  # what a continuity counter cannot see
+# A continuity counter has four bits, so it cannot see a loss of 16 packets: one turn.
+TURN_BYTES: Final = 16 * TS_PAYLOAD_BYTES
 MAX_TURNS: Final = 8
+TURN_COST: Final = 0.7  # of moving a turn between PIDs, as a negative log likelihood
+TURN_ROUNDING: Final = 0.4  # just under a half, so that a doubtful turn is not added
 SIZE_SPREAD: Final = 0.25  # of a frame's size around its forecast, as a natural logarithm
-SMALL_UNIT_BYTES: Final = 16.0
+MAX_PREFIX_PACKET_BYTES: Final = 64.0  # of a packet with only delimiters and parameter sets
+MIN_PREFIX_BYTES: Final = 2.0
+
+# Forecasts of what a hole held.
+MIN_WEIGHT_SHARE: Final = 0.02  # of its weight, that a hole keeps after it has been given its least
+SMALL_FRAME_SHARE: Final = 0.8  # of its forecast, that a frame of under one packet is taken to have
+MIN_TELLING_SPAN: Final = 0.05  # of a picture, that must arrive before its size says anything
+MIN_LEFT_OF_USUAL: Final = 0.15  # a hole lacks at least this share of its usual size,
+MIN_LEFT_OF_KNOWN: Final = 0.1  # and this share of what it is known to hold
+MIN_LEFT_OF_FORECAST: Final = 0.1  # after the stray bytes that follow the gap are taken off
+MIN_VIDEO_DIVISOR: Final = 10  # at least a tenth of the bytes lost were video, not headers or padding
+WHOLE_PICTURE_SPAN: Final = 0.9  # a slice this large is the picture's only one
+MIN_HIT_AREA: Final = 0.002
+OTHER_FRAMES_WEIGHT: Final = 0.3  # beside the share of this frame that arrived
+# A slice that was sent unfragmented fits one packet, so forecasts flatten as they near its size.
+PACKET_KNEE: Final = 0.6
+SLOPE_PAST_KNEE: Final = 0.3
+MAX_PACKET_FILL: Final = 0.85
 
 
 class Share:
@@ -37,7 +57,7 @@ def apportion(total: i64, shares: list[Share], least: i64) -> None:
     if total < least * len(shares):
         least = 0
     rest = float(total - least * len(shares))
-    weights = [max(share.weight - float(least), 0.02 * share.weight + 1e-9) for share in shares]
+    weights = [max(share.weight - float(least), MIN_WEIGHT_SHARE * share.weight + 1e-9) for share in shares]
     whole = sum(weights)
     running = 0.0
     given: i64 = 0
@@ -49,10 +69,10 @@ def apportion(total: i64, shares: list[Share], least: i64) -> None:
 
 
 def _padding(share: Share) -> i64:
-    """In the last packet of a frame: half of it, unless the whole frame hardly fills one."""
+    """The padding in a frame's last packet: half a packet, or more for a frame smaller than one."""
     if share.picture.size > 0:
         return PADDING_BYTES
-    return max(TS_PAYLOAD_BYTES - PES_HEADER_BYTES - i64(0.8 * share.weight), PADDING_BYTES)
+    return max(TS_PAYLOAD_BYTES - PES_HEADER_BYTES - i64(SMALL_FRAME_SHARE * share.weight), PADDING_BYTES)
 
 
 def bands_between(start: float, end: float) -> i64:
@@ -104,13 +124,13 @@ class Losses:
         for other in picture.holes or []:
             own_bytes -= other.stray_bytes + other.first_bytes
             own_span -= slicing.byte_share(other.start, other.end)
-        if own_span > 0.05:
+        if own_span > MIN_TELLING_SPAN:
             usual = usual * (1.0 - own_span) + float(max(own_bytes, 0))
         known = float(hole.first_bytes + hole.stray_bytes + hole.lost_bytes)
         if not self.is_byte_stream:
             known += float(hole.packets) * self.sizes.full_payload()
-        # A frame that has outgrown its kind still has some way to go.
-        return max(usual * span - known, 0.15 * usual * span, 0.1 * known, 1.0)
+        # A frame that is already larger than usual still lost something.
+        return max(usual * span - known, MIN_LEFT_OF_USUAL * usual * span, MIN_LEFT_OF_KNOWN * known, 1.0)
 
     def _share_bytes(self, gap: Gap, before: Picture | None, shares: list[Share], after: Picture) -> None:
         if not shares:
@@ -121,12 +141,12 @@ class Losses:
         starts = len(shares) - (0 if gap.tail is None else 1)
         ends = len(shares) - (1 if gap.head is not None or gap.last_stray_bytes > 0 else 0)
         overhead = PES_HEADER_BYTES * starts + sum([_padding(share) for share in shares[:ends]])
-        lost_bytes = max(gap.lost_bytes - overhead, gap.lost_bytes // 10, len(shares))
+        lost_bytes = max(gap.lost_bytes - overhead, gap.lost_bytes // MIN_VIDEO_DIVISOR, len(shares))
         if len(shares) > 1:
             if gap.tail is not None and gap.tail_bytes > 0:
                 self._fix_first_weight(shares, gap.tail_bytes, lost_bytes + gap.stray_bytes)
             last = shares[-1]
-            last.weight = max(last.weight - float(gap.last_stray_bytes), 0.1 * last.weight)
+            last.weight = max(last.weight - float(gap.last_stray_bytes), MIN_LEFT_OF_FORECAST * last.weight)
         apportion(gap.stray_bytes - gap.last_stray_bytes, shares, 0)
         shares[-1].amount += gap.last_stray_bytes
         for share in shares:
@@ -145,7 +165,10 @@ class Losses:
             share.hole.packets += share.amount
 
     def _choose_turns(self, gap: Gap, shares: list[Share]) -> None:
-        """Whose a whole turn of the counter was shows in how much room these frames need."""
+        """The counters cannot tell which PID lost a whole turn of 16 packets.
+
+        Give the video the number of turns that brings its frames nearest to their usual sizes.
+        """
         if gap.fewer_turns + gap.more_turns == 0:
             return
         known = float(sum([share.picture.size for share in shares]))
@@ -154,20 +177,20 @@ class Losses:
         best_cost = 1e9
         for turns in range(-min(gap.fewer_turns, MAX_TURNS), min(gap.more_turns, MAX_TURNS) + 1):
             size = known + float(gap.stray_bytes + gap.lost_bytes + turns * TURN_BYTES)
-            cost = 0.7 * abs(float(turns)) + abs(math.log((size + 1.0) / needed)) / SIZE_SPREAD
+            cost = TURN_COST * abs(float(turns)) + abs(math.log((size + 1.0) / needed)) / SIZE_SPREAD
             if cost < best_cost:
                 best = turns
                 best_cost = cost
         gap.lost_bytes += best * TURN_BYTES
 
     def _add_unseen_turns(self, gap: Gap, shares: list[Share]) -> None:
-        """Where counters alone sized the gap, frames that need far more room show that they came round."""
+        """If the lost frames need far more bytes than the counters show, the counters wrapped."""
         if not self.counters.delivery.counts_by_continuity:
             return
         whole = sum([share.weight for share in shares if share.picture.size == 0])
         datagram_packets = self.counters.payloads.media_per_datagram
         turn = TURN_BYTES * (datagram_packets if self.counters.delivery.has_even_datagrams else 1)
-        turns = i64((whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + 0.4)
+        turns = i64((whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + TURN_ROUNDING)
         if turns > 0:
             datagrams = turns * turn // (TS_PAYLOAD_BYTES * datagram_packets)
             gap.lost_bytes += turns * turn
@@ -175,6 +198,7 @@ class Losses:
             self.counters.count_unseen_loss(datagrams)
 
     def _fix_first_weight(self, shares: list[Share], size: i64, total: i64) -> None:
+        """The PES header gave the first hole's size, and the others share the rest."""
         scale = float(max(total - size, 1)) / sum([share.weight for share in shares[1:]])
         for share in shares:
             share.weight *= scale
@@ -187,7 +211,7 @@ class Losses:
             expected += share.weight
         packets = gap.packets
         if gap.head is None and not after.has_role and float(packets) > expected + 0.5:
-            # Nothing marks the first packet of a frame that we cannot read.
+            # An unreadable frame does not mark its first packet, so the surplus was its start.
             head = after.add_hole(Hole())
             after.slices_received = 0
             shares.append(Share(after, head))
@@ -209,14 +233,14 @@ class Losses:
         sizes = self.sizes.of(picture)
         payload = self.sizes.full_payload()
         per_packet = sizes.packet_size if 0.0 < sizes.packet_size < payload else payload
-        if hole.fragment_size > 0 and self.layout.of(picture.kind).span > 0.9:
+        if hole.fragment_size > 0 and self.layout.of(picture.kind).span > WHOLE_PICTURE_SPAN:
             per_packet = float(hole.fragment_size)
         return max(size / per_packet, 1.0) + (sizes.prefix_packets if hole.lacks_prefix else 0.0)
 
     def _lose_prefix(self, picture: Picture, packets: i64) -> None:
         if packets > 0:
             missing = self.sizes.of(picture).prefix_bytes - float(picture.prefix_bytes)
-            size = i64(min(max(missing, 2.0), SMALL_UNIT_BYTES * 4.0 * float(packets)))
+            size = i64(min(max(missing, MIN_PREFIX_BYTES), MAX_PREFIX_PACKET_BYTES * float(packets)))
             picture.packets_lost += packets
             picture.lost_bytes += size
             picture.size += size
@@ -292,7 +316,7 @@ class Losses:
             and slicing.is_fixed()
             and slicing.samples > 0
         ):
-            self._lose_prefix(picture, hole.packets)  # what lay between two slices that both came
+            self._lose_prefix(picture, hole.packets)  # only filler lay between two slices that both came
             return
         hit_slices = max(slices - (1 if first_is_whole else 0), hole.stray_ends, 1)
         if self.is_byte_stream:
@@ -304,7 +328,7 @@ class Losses:
             spoilt = hole.lost_bytes + hole.stray_bytes + (0 if first_is_whole else hole.first_bytes)
             kept_share = 1.0 / float(hit_slices + 1) if first_is_whole else 0.0
         start = hole.start + span * kept_share
-        picture.hit_area = min(picture.hit_area + max(hole.end - start, 0.002), 1.0)
+        picture.hit_area = min(picture.hit_area + max(hole.end - start, MIN_HIT_AREA), 1.0)
         picture.hit_bands |= bands_between(start, hole.end)
         picture.hit_motion += self.layout.inter.byte_share(start, hole.end)
         picture.hit_detail += self.layout.intra.byte_share(start, hole.end)
@@ -323,7 +347,7 @@ class Losses:
         prefix_bytes = 0.0
         if hole.lacks_prefix and packets > 1:
             prefix_packets = min(i64(sizes.prefix_packets + 0.5), packets - min(slices, packets))
-            prefix_bytes = min(sizes.prefix_bytes, SMALL_UNIT_BYTES * 4.0) if prefix_packets > 0 else 0.0
+            prefix_bytes = min(sizes.prefix_bytes, MAX_PREFIX_PACKET_BYTES) if prefix_packets > 0 else 0.0
             packets -= prefix_packets
         ends = min(max(slices - hole.stray_ends, 0), packets)
         if hole.stray_ends > 0 and hole.end < 1.0 and not self.layout.of(picture.kind).is_fixed():
@@ -349,9 +373,11 @@ class Losses:
         if picture.slices_received > 0:
             own_share = 1.0 - slicing.byte_share(start, hole.end) - picture.hit_area
             own_bytes = float(picture.size - picture.prefix_bytes - picture.unusable_bytes - hole.stray_bytes)
-            # The rest of this frame says more than other frames do, the more of it there is.
-            usual = (0.3 * usual + max(own_bytes, 0.0)) / (0.3 + max(own_share, 0.0))
+            # The more of this frame arrived, the more its own size outweighs that of other frames.
+            usual = (OTHER_FRAMES_WEIGHT * usual + max(own_bytes, 0.0)) / (
+                OTHER_FRAMES_WEIGHT + max(own_share, 0.0)
+            )
         lost_slices = float(max(slices - hole.stray_ends, 1))
         size = usual * slicing.byte_share(start, hole.end) * lost_slices / float(slices * packets)
-        # It did fit into one packet, which says more than the average does once that nears the limit.
-        return size if size < 0.6 * full else min(0.6 * full + 0.3 * (size - 0.6 * full), 0.85 * full)
+        knee = PACKET_KNEE * full
+        return size if size < knee else min(knee + SLOPE_PAST_KNEE * (size - knee), MAX_PACKET_FILL * full)

@@ -13,9 +13,9 @@ from mypy_extensions import i64
 from models.measurements import KIND_B, KIND_I, KIND_P
 from parsers.octets import distance, signed_step
 from parsers.syntax import UNKNOWN
+from probe.analysis.video.display_order import Timeline
 from probe.analysis.video.pattern import MAX_GROUP, Pattern
 from probe.analysis.video.picture import Gap, Picture
-from probe.analysis.video.timeline import Timeline
 
 MAX_FRAMES_IN_GAP: Final = 4096
 MAX_CHOICES: Final = 9
@@ -29,6 +29,9 @@ COST_UNEXPLAINED: Final = 6.0
 COST_AGAINST_FRAME_NUM: Final = 4.0
 COST_EMPTY_GAP: Final = 3.0
 COST_OUT_OF_ORDER: Final = 2.0
+COST_SHORT_LAST_GROUP: Final = 1.0  # at most: the end of a GOP often cuts a group short
+NEXT_GROUP_WEIGHT: Final = 0.5  # of the cost of the group that follows the gap's
+COMMON_GROUP: Final = 4  # always tried in a stream with B frames
 
 
 class Lost:
@@ -39,7 +42,7 @@ class Lost:
 
 
 class Reading:
-    """One account of a gap."""
+    """One guess at the frames that a gap took."""
 
     def __init__(self, frames: list[Lost]) -> None:
         self.frames = frames  # decode order
@@ -156,7 +159,9 @@ class GapReader:
     def _whole_groups(self, top: i64, end: i64) -> list[Reading]:
         """Ways to fill the slots up to `end`, which all fell in this gap."""
         readings: list[Reading] = []
-        longest = min(max(self.pattern.longest_group, 4 if self.timeline.reorders else 1), max(end - top, 1))
+        longest = min(
+            max(self.pattern.longest_group, COMMON_GROUP if self.timeline.reorders else 1), max(end - top, 1)
+        )
         for usual in range(longest, 0, -1) if end - top <= LONG_GAP else [self.pattern.usual_group()]:
             reading = Reading([])
             floor = top
@@ -179,10 +184,14 @@ class GapReader:
             return 0.0
         cost = self.pattern.length_cost(anchor - floor)
         ends_gop = forced == anchor or (self.after.is_idr and self.after.display == anchor + 1)
-        return min(cost, 1.0) if ends_gop and anchor - floor <= self.pattern.longest_group else cost
+        return (
+            min(cost, COST_SHORT_LAST_GROUP)
+            if ends_gop and anchor - floor <= self.pattern.longest_group
+            else cost
+        )
 
     def _anchor_choices(self) -> list[int]:
-        """For the group of the picture after the gap."""
+        """The slots that may hold the anchor of the group in which the gap ends."""
         after = self.after
         choices: list[int] = []
         if after.kind != KIND_B or not after.has_kind or self.pattern.anchor_kind == KIND_B:
@@ -258,12 +267,12 @@ class GapReader:
                     empty += sum(1 for slot in range(anchor + 1, picture.display) if slot not in self.taken)
                     excess = max(excess, empty - self._room_until_above(picture.display))
                     if picture.gap is None and picture.kind != KIND_I:
-                        cost += 0.5 * self.pattern.length_cost(picture.display - anchor)
+                        cost += NEXT_GROUP_WEIGHT * self.pattern.length_cost(picture.display - anchor)
                 break
         return cost + COST_UNEXPLAINED * float(max(excess, 0))
 
     def _room_until_above(self, slot: i64) -> i64:
-        """In the later gaps, up to the first picture beyond `slot`."""
+        """How many frames the later gaps can hold, up to the first picture that is shown after `slot`."""
         room: i64 = 0
         for picture in self.ahead[1:]:
             if picture.gap is not None:
@@ -273,7 +282,7 @@ class GapReader:
         return UNLIMITED
 
     def _fit_frame_num(self, frames: list[Lost]) -> list[Lost]:
-        """Without reordering, frame_num also tells of P frames that nothing referred to."""
+        """Without B frames, lost frames that frame_num does not count were not references."""
         if self.timeline.reorders:
             return frames
         surplus = -self._references_unaccounted(frames)

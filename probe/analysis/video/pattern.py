@@ -16,6 +16,12 @@ from probe.analysis.video.picture import Picture
 MAX_GROUP: Final = 32
 PERIODS_KEPT: Final = 8
 COUNT_LIMIT: Final = 64  # at which the counts are halved, so that they follow a change
+ORDER_REFRESH_MASK: Final = 7  # the order of a group's B frames is learnt again every eighth time
+COST_OVERLONG_GROUP: Final = 20.0
+# Added to the count of each group length: one that may well occur, and one longer than any seen.
+LIKELY_LENGTH_PRIOR: Final = 0.3
+UNLIKELY_LENGTH_PRIOR: Final = 0.02
+MIN_GROUPS_SEEN: Final = 8.0
 
 
 class Member:
@@ -90,7 +96,7 @@ class Pattern:
             self._lengths = [(count + 1) >> 1 for count in self._lengths]
         if length > self.longest_group:
             self.longest_group = length
-        if length > 1 and self._lengths[length] & 7 == 1:
+        if length > 1 and self._lengths[length] & ORDER_REFRESH_MASK == 1:
             self._orders[length] = [Member(b.display - self.floor, b.is_reference) for b in self._members]
 
     def _begin_gop(self, picture: Picture) -> None:
@@ -120,11 +126,12 @@ class Pattern:
         return max(self._lengths.index(max(self._lengths)), 1)
 
     def length_cost(self, length: i64) -> float:
-        """Minus the log of its likelihood."""
+        """The negative log likelihood of a group of this length."""
         if length > MAX_GROUP:
-            return 20.0
+            return COST_OVERLONG_GROUP
         total = float(sum(self._lengths))
-        unseen = 0.3 if length <= self.longest_group or total < 8.0 else 0.02
+        is_likely = length <= self.longest_group or total < MIN_GROUPS_SEEN
+        unseen = LIKELY_LENGTH_PRIOR if is_likely else UNLIKELY_LENGTH_PRIOR
         return math.log((total + 1.0) / (float(self._lengths[length]) + unseen))
 
     def members(self, length: i64) -> list[Member]:

@@ -47,12 +47,12 @@ class Gap:
         self.fragment_size: i64 = 0
         # Only a byte stream knows its lost bytes up front, and cannot tell whose the strays are.
         self.lost_bytes: i64 = 0
-        self.fewer_turns: i64 = 0  # of the continuity counter, that other PIDs could have had instead
-        self.more_turns: i64 = 0  # and the other way round
+        self.fewer_turns: i64 = 0  # turns of the continuity counter that may have been other PIDs'
+        self.more_turns: i64 = 0  # and turns given to other PIDs that may have been the video's
         self.stray_bytes: i64 = 0
         self.last_stray_bytes: i64 = 0  # those after the last of its losses
         self.stray_packets: i64 = 0
-        self.tail_bytes: i64 = 0  # what the open PES packet still owed, if it gave its length
+        self.tail_bytes: i64 = 0  # the rest of the open PES packet, if it gave its length
         self.tail: Hole | None = None  # in the picture before it
         self.head: Hole | None = None  # in the picture after it
 

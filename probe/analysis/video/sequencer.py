@@ -9,20 +9,23 @@ from parsers.rtp import VIDEO_CLOCK_HZ
 from parsers.syntax import UNKNOWN, VideoSyntax
 from probe.analysis.counters.counters import Counters
 from probe.analysis.prefetch import State
-from probe.analysis.video.damage import Damage
+from probe.analysis.video.display_order import Cursor, Timeline
 from probe.analysis.video.early import EarlyPictures
 from probe.analysis.video.gops import Gops, GopSink, Ledger
 from probe.analysis.video.guess import NEIGHBOURS, KindGuesser
+from probe.analysis.video.inheritance import Inheritance
 from probe.analysis.video.losses import Losses
 from probe.analysis.video.missing import GapReader, room_for_frames
 from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import NO_TIME, Gap, Picture
-from probe.analysis.video.timeline import Cursor, Timeline
 from probe.analysis.video.unseen import unseen_gap
 
 WARM_UP_PICTURES: Final = 12
 HISTORY_PICTURES: Final = 32
 CALIBRATE_EVERY: Final = 128
+CALIBRATE_AFTER_LOSS: Final = 8  # pictures since the last time
+CALIBRATE_AT_FIRST_B: Final = 4
+HISTORY_TRIM: Final = 8  # pictures dropped at a time
 MAX_LOOKAHEAD: Final = 24
 MAX_LOOKAHEAD_TICKS: Final = VIDEO_CLOCK_HZ // 2  # so that a loss is reported within a second
 
@@ -35,7 +38,7 @@ class Sequencer:
         self.early = EarlyPictures(syntax)
         self.pattern = Pattern()
         self.losses = Losses(counters, is_byte_stream)
-        self.damage = Damage()
+        self.inheritance = Inheritance()
         self.ledger = Ledger(counters)
         self.gops = Gops(self.timeline, sink, max_gop_s)
         self.guesser = KindGuesser(self.pattern, self.timeline, self.losses.sizes)
@@ -51,7 +54,7 @@ class Sequencer:
 
     def frame_state(self) -> State:
         """What every frame reads, for `prefetch`."""
-        timeline, losses, damage = self.timeline, self.losses, self.damage
+        timeline, losses, inheritance = self.timeline, self.losses, self.inheritance
         parts = (
             self,
             timeline,
@@ -62,8 +65,8 @@ class Sequencer:
             self.gops,
             self.guesser,
         )
-        lists = (self.history, self.waiting, damage.references, losses.sizes.classes)
-        return (*parts, *lists, damage, losses, losses.sizes, *losses.sizes.classes[1:])
+        lists = (self.history, self.waiting, inheritance.references, losses.sizes.classes)
+        return (*parts, *lists, inheritance, losses, losses.sizes, *losses.sizes.classes[1:])
 
     def add(self, picture: Picture, next_packet: i64) -> None:
         self.ledger.charge(picture, next_packet)
@@ -82,10 +85,10 @@ class Sequencer:
             picture.gap = unseen_gap(self.history[-1], picture, self.timeline, self.losses.counters)
         self.pictures += 1
         self.history.append(picture)
-        if len(self.history) >= HISTORY_PICTURES + 8:
-            del self.history[:8]
+        if len(self.history) >= HISTORY_PICTURES + HISTORY_TRIM:
+            del self.history[:HISTORY_TRIM]
         if picture.kind == KIND_B and not self.timeline.reorders:
-            self._calibrate_if_older(4)
+            self._calibrate_if_older(CALIBRATE_AT_FIRST_B)
         if (
             self.waiting
             or picture.gap is not None
@@ -134,7 +137,7 @@ class Sequencer:
         self.history.clear()
         self.pattern.has_start = False
         self.pattern.frame_num = UNKNOWN
-        self.damage.reset()
+        self.inheritance.reset()
         self._last_dts = NO_TIME
 
     def _calibrate_if_older(self, pictures: i64) -> None:
@@ -146,7 +149,7 @@ class Sequencer:
         while self.waiting and (everything or self._has_enough_ahead()):
             picture = self.waiting[0]
             gap = picture.gap
-            self._calibrate_if_older(1 if self.pictures <= WARM_UP_PICTURES + 1 else 8)
+            self._calibrate_if_older(1 if self.pictures <= WARM_UP_PICTURES + 1 else CALIBRATE_AFTER_LOSS)
             if gap is None and picture.has_kind and self.timeline.cursor.room == 0:
                 self.timeline.place_next(picture)
             else:
@@ -239,5 +242,5 @@ class Sequencer:
 
     def _settle(self, picture: Picture) -> None:
         self.losses.settle(picture)
-        self.damage.follow(picture)
+        self.inheritance.follow(picture)
         self.gops.add(picture, self._starts_gop(picture))

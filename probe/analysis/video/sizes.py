@@ -12,19 +12,23 @@ from probe.analysis.video.picture import Picture
 USUAL_RATIOS: Final = [6.0, 1.0, 0.55, 0.35]
 DEFAULT_P_BYTES: Final = 2000.0
 DEFAULT_PAYLOAD: Final = 1400
+# How many recent frames the running averages span. I frames are rarer, so they age faster.
+INTRA_SAMPLES: Final = 2.0
+INTER_SAMPLES: Final = 3.0
+FRAGMENT_GAIN: Final = 0.03
 
 
 class FrameSizes:
     def __init__(self) -> None:
         self.samples = 0.0
         self.size = 0.0  # slices only
-        self.next_size = 0.0  # of one that waits behind a loss; 0 for none
+        self.next_size = 0.0  # of the next such frame after a loss; 0 when none has come
         self.packet_size = 0.0
         self.prefix_bytes = 0.0
         self.prefix_packets = 0.0  # with nothing but the prefix in them
 
     def learn(self, picture: Picture) -> None:
-        self.samples = min(self.samples + 1.0, 2.0 if picture.kind == KIND_I else 3.0)
+        self.samples = min(self.samples + 1.0, INTRA_SAMPLES if picture.kind == KIND_I else INTER_SAMPLES)
         weight = 1.0 / self.samples
         size = float(picture.size - picture.prefix_bytes)
         packets = picture.packets + picture.packets_lost - picture.prefix_packets
@@ -52,7 +56,7 @@ class Sizes:
                 self.of(picture).next_size = float(picture.size - picture.prefix_bytes)
 
     def learn_last_fragment(self, size: i64, full_size: i64) -> None:
-        self.last_fragment_share += 0.03 * (
+        self.last_fragment_share += FRAGMENT_GAIN * (
             min(float(size) / float(full_size), 1.0) - self.last_fragment_share
         )
 

@@ -23,7 +23,7 @@ class SliceCursor:
         self.field: i64 = WHOLE_FRAME
         self.in_second_field = False
         self.size: i64 = 0  # so far
-        self.first_field: i64 = TOP_FIELD  # the stream's habit
+        self.first_field: i64 = TOP_FIELD  # the field that this stream usually sends first
         self.blocks_seen: i64 = 1  # stands in for the picture's size until a parameter set gives it
         self.qp_sum = 0.0
         self.qp_count = 0.0

@@ -6,16 +6,16 @@ from parsers.octets import signed_step
 from parsers.syntax import UNKNOWN
 from probe.analysis.clock import SECOND
 from probe.analysis.counters.counters import Counters
+from probe.analysis.video.display_order import Timeline
 from probe.analysis.video.losses import TURN_BYTES
 from probe.analysis.video.picture import Gap, Picture
-from probe.analysis.video.timeline import Timeline
 
 MAX_UNSEEN_FRAMES: Final = 16
 LOSSY_SPELL: Final = 5 * SECOND
 
 
 def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, counters: Counters) -> Gap | None:
-    """Encoders skip timestamps too, so frame_num must skip as well, or the flow be losing anyway."""
+    """A skipped timestamp is a loss only if frame_num skips too, or the flow has lost packets of late."""
     skipped = timeline.frames_between(picture.dts, before.dts)
     if not 0 < skipped <= MAX_UNSEEN_FRAMES:
         return None

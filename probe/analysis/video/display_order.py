@@ -12,7 +12,14 @@ from probe.analysis.video.picture import NO_TIME, Picture
 
 MAX_REORDER: Final = 32  # how far, in frames, decode order may run from display order
 MIN_FRAME_TICKS: Final = 180.0  # 500 frames/s
-AGREEMENT: Final = 0.9
+AGREEMENT: Final = 0.9  # the share of steps that must be regular for a clock to count as steady
+MIN_PAIRS: Final = 3  # of neighbouring pictures, to judge that
+# Pictures needed to change the order count's step, and to believe one larger than the codec's usual.
+PICTURES_TO_CHANGE_STEP: Final = 8
+PICTURES_FOR_LARGE_STEP: Final = 24
+# Steps between these multiples of the typical one are a single frame long.
+SHORTEST_STEP: Final = 0.6
+LONGEST_STEP: Final = 1.6
 
 
 def nearest(value: float) -> i64:
@@ -30,7 +37,7 @@ class Cursor:
         self.order: i64 = UNKNOWN  # likewise
         self.order_slot: i64 = 0
         self.arrival: i64 = 0
-        self.room: i64 = 0  # frames that may be missing since both were known
+        self.room: i64 = 0  # frames that may be missing since the last whole picture
 
     def copy(self) -> "Cursor":
         other = Cursor()
@@ -98,7 +105,7 @@ class Timeline:
             timed = picture.pts != NO_TIME and before.pts != NO_TIME
             time_faults += 1 if timed and expected != 0 and by_time != expected else 0
             dts_faults += 1 if timed and self._time_steps(picture.dts, before.dts) != 1 else 0
-        if pairs >= 3:
+        if pairs >= MIN_PAIRS:
             allowed = i64(float(pairs) * (1.0 - AGREEMENT))
             self.time_is_steady = time_faults <= allowed
             self.order_is_steady = order_faults <= allowed
@@ -115,8 +122,9 @@ class Timeline:
             whole = picture.holes is None and before.holes is None
             if picture.order != UNKNOWN and before.order != UNKNOWN and (whole or not self.syntax.has_fields):
                 step = gcd(step, signed_step(picture.order - before.order, self.syntax.order_modulus))
-        if step > 0 and (self.order_step == 0 or len(pictures) > 8):
-            self.order_step = min(step, self.syntax.usual_order_step) if len(pictures) < 24 else step
+        if step > 0 and (self.order_step == 0 or len(pictures) > PICTURES_TO_CHANGE_STEP):
+            is_sure = len(pictures) >= PICTURES_FOR_LARGE_STEP
+            self.order_step = step if is_sure else min(step, self.syntax.usual_order_step)
 
     def _learn_frame_ticks(self, pictures: list[Picture]) -> None:
         times = sorted([picture.pts for picture in pictures if picture.pts != NO_TIME])
@@ -132,7 +140,7 @@ class Timeline:
         total = 0.0
         count = 0.0
         for step in steps:
-            if 0.6 * typical < step < 1.6 * typical:
+            if SHORTEST_STEP * typical < step < LONGEST_STEP * typical:
                 total += step
                 count += 1.0
         self.frame_ticks = total / count
@@ -142,7 +150,7 @@ class Timeline:
             [float(pictures[n].arrival - pictures[n - 1].arrival) for n in range(1, len(pictures))]
         )
         quarter = len(steps) // 4
-        is_even = quarter > 0 and steps[-1 - quarter] < 1.6 * steps[quarter]
+        is_even = quarter > 0 and steps[-1 - quarter] < LONGEST_STEP * steps[quarter]
         self.frame_interval = steps[len(steps) // 2] if is_even else 0.0
 
     def _steps_of_sparse_timestamps(self, pictures: list[Picture]) -> list[float]:
@@ -246,7 +254,7 @@ class Timeline:
         return by_time if time_fits else cursor.top + 1 + self._lost_without_clocks(cursor, picture)
 
     def _lost_without_clocks(self, cursor: Cursor, picture: Picture) -> i64:
-        """A scrambled stream hides its timestamps."""
+        """A scrambled stream hides its timestamps, so the lost frames are counted by arrival times."""
         gap = picture.gap
         if gap is None or self.frame_ticks > 0.0 or gap.lost_bytes == 0:
             return 0

@@ -15,7 +15,7 @@ def area_of(bands: i64) -> float:
     return float(int(bands).bit_count()) / BANDS
 
 
-class Damage:
+class Inheritance:
     """A picture inherits the damaged bands of as many of its nearest references as its header names."""
 
     def __init__(self) -> None:
