@@ -2,7 +2,16 @@
 
 from probe.api import analyze
 from probe.errors import InputError, ProbeError
-from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
+from probe.records import (
+    AlertRecord,
+    CaptureRecord,
+    GopRecord,
+    IncidentRecord,
+    Record,
+    ServiceRecord,
+    StreamRecord,
+    ViewRecord,
+)
 
 __version__ = "0.1.0"
 
@@ -10,9 +19,11 @@ __all__ = [
     "AlertRecord",
     "CaptureRecord",
     "GopRecord",
+    "IncidentRecord",
     "InputError",
     "ProbeError",
     "Record",
+    "ServiceRecord",
     "StreamRecord",
     "ViewRecord",
     "__version__",

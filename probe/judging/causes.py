@@ -1,6 +1,6 @@
 """Says in plain words why a GOP looks the way it does."""
 
-from probe.records import GopRecord
+from probe.records import CORRUPT, SLOW_DELIVERY, STILL, UNCERTAIN_FLAGS, UPSTREAM_DAMAGE, GopRecord
 
 
 def count(number: int, noun: str) -> str:
@@ -11,19 +11,68 @@ def join_words(words: list[str]) -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
+def duration(seconds: float) -> str:
+    if seconds < 119.95:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest} s" if rest else f"{minutes} min"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours < 48:
+        return f"{hours} h {minutes} min" if minutes else f"{hours} h"
+    return f"{hours // 24:,} days"
+
+
+def is_uncertain(record: GopRecord) -> bool:
+    return not UNCERTAIN_FLAGS.isdisjoint(record.flags)
+
+
+def unrepaired(record: GopRecord) -> int:
+    """The lost packets that the picture had to do without."""
+    if record.packets_unrepaired is not None:
+        return record.packets_unrepaired
+    return (record.packets_lost or 0) - (record.packets_repaired or 0)
+
+
+def describe_loss(lost: int, repaired: int | None = 0, estimated: bool = False, place: str = "") -> str:
+    """Such as "14 packets lost, all repaired"."""
+    text = f"{'about ' if estimated else ''}{count(lost, 'packet')} lost{place}"
+    if not repaired:
+        return text
+    if repaired < lost:
+        return f"{text}, {repaired:,} repaired"
+    return f"{text} and repaired" if lost == 1 else f"{text}, all repaired"
+
+
 def describe_gop(record: GopRecord) -> str:
     """Such as "2 packets lost in an I frame; 24 of 25 frames damaged"."""
-    if "capture_drops" in record.flags and (record.packets_lost or record.frames_damaged):
+    if is_uncertain(record) and (record.packets_lost or record.frames_damaged):
         return "the probe itself dropped packets here, so viewers may have lost nothing"
-    clauses = [clause for clause in (_loss(record), _transport(record), _damage(record)) if clause]
-    return "; ".join(clauses) or _without_loss(record)
+    if CORRUPT in record.flags:
+        return "the payload is not video that a decoder could show"
+    clauses = (_freeze(record), _loss(record), _transport(record), _damage(record), _stillness(record))
+    return "; ".join(clause for clause in clauses if clause) or _without_loss(record)
+
+
+def _freeze(record: GopRecord) -> str:
+    if SLOW_DELIVERY in record.flags:
+        return "the video comes more slowly than it plays"
+    return f"no new picture for {duration(record.frozen_s)}" if record.frozen_s else ""
+
+
+def _stillness(record: GopRecord) -> str:
+    return "the picture does not change" if STILL in record.flags else ""
 
 
 def _loss(record: GopRecord) -> str:
     if not record.packets_lost:
         return ""
-    about = "about " if "loss_estimated" in record.flags else ""
-    return f"{about}{count(record.packets_lost, 'packet')} lost{_place_of_loss(record)}"
+    estimated = "loss_estimated" in record.flags
+    if not record.packets_repaired:
+        return describe_loss(record.packets_lost, 0, estimated, _place_of_loss(record))
+    # A lost FEC or padding packet needs no repair.
+    repaired = record.packets_repaired if unrepaired(record) else record.packets_lost
+    return describe_loss(record.packets_lost, repaired, estimated)
 
 
 def _place_of_loss(record: GopRecord) -> str:
@@ -48,7 +97,9 @@ def _damage(record: GopRecord) -> str:
     if not record.frames_damaged or not record.frames:
         return ""
     damage = f"{record.frames_damaged} of {count(record.frames, 'frame')} damaged"
-    has_own_loss = record.packets_lost or record.cc_errors or record.frames_hit or record.frames_lost
+    if UPSTREAM_DAMAGE in record.flags and not unrepaired(record):
+        return f"{damage} upstream, before the packets were numbered"
+    has_own_loss = unrepaired(record) or record.cc_errors or record.frames_hit or record.frames_lost
     return damage if has_own_loss else f"{damage} by an earlier loss"
 
 

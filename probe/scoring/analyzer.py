@@ -10,8 +10,9 @@ from parsers.dissector import UDP
 from parsers.sink import PacketSink
 from probe.analysis.engine import Engine
 from probe.common.events import Event, GopDetail, Presence, Tick
+from probe.common.events import event_order as event_order
 from probe.config import Config
-from probe.records import CaptureRecord, GopRecord, StreamRecord
+from probe.records import CaptureRecord, StreamRecord
 
 log = logging.getLogger(__name__)
 _P = ParamSpec("_P")
@@ -41,6 +42,10 @@ class Analyzer:
 
     @property
     def sink(self) -> PacketSink:
+        return self._engine
+
+    @property
+    def engine(self) -> Engine:
         return self._engine
 
     def datagram(self, src: str, sport: int, dst: str, dport: int, payload: bytes, time_ns: int) -> None:
@@ -87,15 +92,6 @@ class Analyzer:
             if self._details or not isinstance(event, GopDetail):
                 events.append(event)
         return events
-
-
-def event_order(event: Event) -> tuple[bool, str]:
-    """A stable sort by this key gives the same order however the flows were sharded."""
-    if isinstance(event, GopDetail):
-        return False, event.record.stream
-    if isinstance(event, Presence):
-        return False, event.identity.stream
-    return (False, event.stream) if isinstance(event, GopRecord | StreamRecord) else (True, "")
 
 
 def _sorted_between_ticks(events: list[Event]) -> list[Event]:
