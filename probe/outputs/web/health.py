@@ -18,3 +18,7 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     shed: int = 0
     sources: tuple[SourceHealth, ...] = ()
     uptime_s: float | None = None
+    reload_error: str | None = None  # why the last reload was refused
+    disk_problems: tuple[str, ...] = ()  # each names what cannot be written, and why
+    overloaded: bool = False
+    streams_shed: int = 0  # those that are not analysed in full just now
