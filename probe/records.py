@@ -268,4 +268,4 @@ class CaptureRecord(BaseRecord, tag="capture", kw_only=True):
     faults: int = 0  # exceptions caught in analysis or scoring
 
 
-Record = GopRecord | StreamRecord | AlertRecord | ViewRecord | CaptureRecord
+Record = GopRecord | StreamRecord | AlertRecord | IncidentRecord | ServiceRecord | ViewRecord | CaptureRecord
