@@ -5,6 +5,7 @@ from mypy_extensions import i64
 from probe.analysis.counters.delivery import Delivery
 from probe.analysis.counters.health import TsHealth
 from probe.analysis.counters.payloads import Payloads
+from probe.analysis.counters.repair import RepairFacts
 from probe.analysis.counters.timing import Timing
 
 
@@ -14,11 +15,16 @@ class Counters:
         self.payloads = Payloads()
         self.timing = Timing(self.delivery, self.payloads)
         self.health: TsHealth | None = None  # of a transport stream
+        self.repair: RepairFacts | None = None  # once repair traffic has been seen
         self.lost_unseen: i64 = 0  # datagrams that no counter missed, but the frames did
 
     def start_health(self) -> TsHealth:
         health = self.health = TsHealth(self.delivery)
         return health
+
+    def start_repair(self) -> RepairFacts:
+        facts = self.repair = self.repair or RepairFacts()
+        return facts
 
     def count_unseen_loss(self, datagrams: i64) -> None:
         self.lost_unseen += datagrams

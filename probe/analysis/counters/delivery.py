@@ -17,10 +17,16 @@ class Delivery:
         self.first_arrival: i64 = NOT_YET
         self.last_arrival: i64 = 0
 
-        self.lost: i64 = 0
+        self.lost: i64 = 0  # by the network, before any repair
         self.bursts: i64 = 0
         self.longest_burst: i64 = 0
-        self.last_loss: i64 = -NEVER
+        self._burst: i64 = 0  # the length of the latest
+        # What became of the lost ones, as far as it is decided.
+        self.repaired: i64 = 0  # they count as read too
+        self.spare_lost: i64 = 0  # FEC and padding, which the picture does not need
+        self.unrepaired: i64 = 0  # the reader was told of these
+        self.hidden_bursts: i64 = 0  # the network's bursts less the reader's
+        self.last_loss: i64 = -NEVER  # that the reader was told of
         self.duplicates: i64 = 0
         self.reordered: i64 = 0  # in time to be read
         self.late: i64 = 0  # after their place was given up
@@ -47,11 +53,33 @@ class Delivery:
         self.packets += packets
 
     def count_loss(self, packets: i64) -> None:
+        """A burst that nothing can repair."""
+        self.count_network_loss(packets, False)
+        self.reach_burst()
+        self.count_unrepaired(packets)
+
+    def count_network_loss(self, packets: i64, continues_burst: bool) -> None:
         self.lost += packets
-        self.bursts += 1
+        if not continues_burst:
+            self.bursts += 1
+            self._burst = 0
+        self._burst += packets
+        self.longest_burst = max(self.longest_burst, self._burst)
+
+    def reach_burst(self) -> None:
+        """Reading has come to one of the network's bursts, which stays hidden unless some of it is lost."""
+        self.hidden_bursts += 1
+
+    def count_repaired(self) -> None:
+        self.repaired += 1
+
+    def count_spare_lost(self, packets: i64) -> None:
+        self.spare_lost += packets
+
+    def count_unrepaired(self, packets: i64) -> None:
+        self.unrepaired += packets
+        self.hidden_bursts -= 1
         self.last_loss = self.time
-        if packets > self.longest_burst:
-            self.longest_burst = packets
         self.count_errored_second()
 
     def count_duplicates(self, packets: i64) -> None:
