@@ -108,7 +108,9 @@ def read_flexfec(buf: bytes, header: i64, start: i64, end: i64) -> Parity | None
     if sources == 1 and header + RTP_HEADER_BYTES + 4 <= start:
         ssrc = be32(buf, header + RTP_HEADER_BYTES)
         is_matrix = buf[start] & 0x40 != 0
-        parity = _flexfec_line(buf, start + 8, end) if is_matrix else _flexfec_mask(buf, start + 8, end, False)
+        parity = (
+            _flexfec_line(buf, start + 8, end) if is_matrix else _flexfec_mask(buf, start + 8, end, False)
+        )
     elif sources == 0 and end - start >= 20 and buf[start] < 0x40 and be32(buf, start + 8) == 1 << 24:
         ssrc = be32(buf, start + 12)
         parity = _flexfec_mask(buf, start + 16, end, True)
@@ -128,7 +130,9 @@ def _flexfec_line(buf: bytes, at: i64, end: i64) -> Parity | None:
     rows: i64 = buf[at + 3]
     if columns == 0:
         return None
-    parity = Parity(be16(buf, at), _every(columns, rows) if rows > 1 else _every(1, columns), buf, at + 4, end)
+    parity = Parity(
+        be16(buf, at), _every(columns, rows) if rows > 1 else _every(1, columns), buf, at + 4, end
+    )
     parity.columns = columns
     parity.rows = rows if rows > 1 else i64(0)
     return parity

@@ -33,7 +33,9 @@ def encode_clip(file: FilePath, seconds: float, kbps: int) -> Clip:
     """Noise keeps the rate up and makes every datagram unlike the others."""
     source = "testsrc2=size=320x180:rate=25,noise=alls=20:allf=t"
     rate = f"-b:v {kbps}k -maxrate {kbps}k -bufsize {kbps // 4}k"
-    command = f"ffmpeg -v error -y -f lavfi -i {source} -t {seconds} -c:v libx264 -preset ultrafast -g 25 {rate}"
+    command = (
+        f"ffmpeg -v error -y -f lavfi -i {source} -t {seconds} -c:v libx264 -preset ultrafast -g 25 {rate}"
+    )
     subprocess.run([*command.split(), "-f", "mpegts", str(file)], check=True, stdin=subprocess.DEVNULL)
     return Clip(file, seconds)
 
