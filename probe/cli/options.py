@@ -2,18 +2,20 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import TypeVar
 
 import click
 from msgspec.structs import asdict
 
-from probe.config import Config, load_config
+from probe.config import Config, read_settings
 from probe.config.capture import MAX_WORKERS
 from probe.config.section import Section
 from probe.errors import InputError
 from probe.outputs.base import Output
 
 S = TypeVar("S", bound=Section)
+Command = TypeVar("Command", bound=Callable[..., object])
 
 config_option = click.option(
     "--config",
@@ -42,7 +44,7 @@ name_option = click.option(
 format_option = click.option(
     "--format",
     "output_format",
-    type=click.Choice(["table", "jsonl", "csv"]),
+    type=click.Choice(["table", "jsonl", "csv"], case_sensitive=False),
     default="table",
     show_default=True,
     envvar="QOE_PROBE_FORMAT",
@@ -61,6 +63,23 @@ workers_option = click.option(
 )
 
 
+def channels_options(command: Command) -> Command:
+    path = click.option(
+        "--channels",
+        "channels_path",
+        metavar="FILE",
+        envvar="QOE_PROBE_CHANNELS",
+        show_envvar=True,
+        help="A channel list, M3U or CSV, which names the streams. `run` also expects them and joins them.",
+    )
+    encoding = click.option(
+        "--channels-encoding",
+        metavar="NAME",
+        help="The list's code page, such as cp1251, if it is not Unicode.",
+    )
+    return path(encoding(command))
+
+
 def above_zero(_context: click.Context, _option: click.Parameter, number: float | None) -> float | None:
     """Unlike click's own range check, this refuses `nan` and `inf`."""
     if number is not None and not 0 < number < math.inf:
@@ -77,8 +96,8 @@ def _changed(section: S, **changes: object) -> S:
 
 
 def resolve_config(config_path: str | None, mqtt_url: str | None, probe_name: str | None) -> Config:
-    """The file's config with the flags, or their environment variables, laid over it."""
-    config = load_config(config_path)
+    """The file's config with the flags, or their environment variables, laid over it; not yet expanded."""
+    config = read_settings(config_path)
     if mqtt_url is not None:
         config = _changed(config, mqtt=_changed(config.mqtt, url=mqtt_url))
     if probe_name is not None:

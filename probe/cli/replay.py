@@ -11,6 +11,7 @@ import click
 
 from probe.cli import options
 from probe.cli.progress import Progress
+from probe.config import expand
 from probe.judging.causes import count
 from probe.judging.no_video import explain_no_video
 from probe.outputs.base import Output
@@ -75,6 +76,7 @@ def _title(captures: Sequence[str]) -> str:
 @click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
 @options.format_option
 @options.config_option
+@options.channels_options
 @options.mqtt_option
 @options.name_option
 @click.option(
@@ -91,6 +93,8 @@ def command(
     captures: tuple[str, ...],
     output_format: str,
     config_path: str | None,
+    channels_path: str | None,
+    channels_encoding: str | None,
     mqtt_url: str | None,
     probe_name: str | None,
     speed: float | None,
@@ -105,7 +109,9 @@ def command(
     """
     from probe.replay.files import Replay
 
-    config = options.resolve_config(config_path, mqtt_url, probe_name)
+    config = expand(
+        options.resolve_config(config_path, mqtt_url, probe_name), channels_path, channels_encoding
+    )
     replay = Replay(captures, config, workers=workers, speed=speed)
     outputs: list[Output] = [options.open_output(output_format, live=speed is not None)]
     if report is not None:

@@ -7,8 +7,15 @@ from contextlib import redirect_stdout, suppress
 import click
 from msgspec.structs import replace
 
-from probe.cli.options import config_option, mqtt_option, name_option, open_output, resolve_config
-from probe.config import Config
+from probe.cli.options import (
+    channels_options,
+    config_option,
+    mqtt_option,
+    name_option,
+    open_output,
+    resolve_config,
+)
+from probe.config import Config, expand
 from probe.config.capture import MAX_WORKERS
 from probe.errors import InputError, ProbeError
 from probe.outputs.base import Output
@@ -16,6 +23,12 @@ from probe.outputs.base import Output
 
 @click.command()
 @config_option
+@channels_options
+@click.option(
+    "--join-on",
+    metavar="NAME",
+    help="Join the channel list's groups on this interface, even while sniffing.  [default: as routed]",
+)
 @click.option(
     "--interface",
     "-i",
@@ -32,7 +45,8 @@ from probe.outputs.base import Output
     multiple=True,
     envvar="QOE_PROBE_LISTEN",
     show_envvar=True,
-    help="Receive udp://[SOURCE@]ADDRESS:PORT[?interface=NAME], joining it if it is a group. Repeatable.",
+    help="Receive udp://[SOURCE@]ADDRESS:PORT[?interface=NAME], joining it if it is a group. "
+    "The options fec and rist add the ports of its repair traffic. Repeatable.",
 )
 @click.option(
     "--filter",
@@ -58,7 +72,7 @@ from probe.outputs.base import Output
 @click.option(
     "--format",
     "output_format",
-    type=click.Choice(["table", "jsonl", "csv", "none"]),
+    type=click.Choice(["table", "jsonl", "csv", "none"], case_sensitive=False),
     default="table",
     show_default=True,
     envvar="QOE_PROBE_FORMAT",
@@ -76,6 +90,9 @@ from probe.outputs.base import Output
 )
 def command(
     config_path: str | None,
+    channels_path: str | None,
+    channels_encoding: str | None,
+    join_on: str | None,
     interfaces: tuple[str, ...],
     listen: tuple[str, ...],
     capture_filter: str | None,
@@ -88,7 +105,7 @@ def command(
 ) -> None:
     """Watch live traffic until stopped.
 
-    SIGTERM or Ctrl-C reports the open GOPs and exits. SIGHUP reloads the config.
+    SIGTERM or Ctrl-C reports the open GOPs and exits. SIGHUP reloads the config and the channel list.
     """
     if sys.platform != "linux":
         raise ProbeError("`run` needs Linux; elsewhere, use: tcpdump -U -w - | qoe-probe replay -")
@@ -99,16 +116,22 @@ def command(
 
     def load() -> Config:
         config = resolve_config(config_path, mqtt_url, probe_name)
-        flags: dict[str, object] = {"filter": capture_filter, "promiscuous": promiscuous, "workers": workers}
+        flags: dict[str, object] = {
+            "filter": capture_filter,
+            "promiscuous": promiscuous,
+            "workers": workers,
+            "join_on": join_on,
+        }
         if interfaces or listen:
             flags |= {"interfaces": interfaces, "listen": listen}
         try:
             capture = replace(config.capture, **{key: v for key, v in flags.items() if v is not None})
-            return replace(
+            config = replace(
                 config, capture=capture, http=replace(config.http, listen=http or config.http.listen)
             )
         except ValueError as error:
             raise InputError(str(error)) from None
+        return expand(config, channels_path, channels_encoding, live=True)
 
     _allow_many_sockets()
     daemon = Daemon(load, None if output_format == "none" else _open_stdout(output_format))

@@ -22,6 +22,7 @@ class EvidenceConfig(Section, frozen=True):
 class CaptureConfig(Section, frozen=True):
     interfaces: tuple[str, ...] = ()
     listen: tuple[str, ...] = ()
+    join_on: str | None = None  # the interface for a channel list's groups
     filter: str | None = None
     promiscuous: bool = True
     buffer_mb: Annotated[int, Meta(ge=1, le=2047)] = 64
@@ -32,3 +33,8 @@ class CaptureConfig(Section, frozen=True):
     def __post_init__(self) -> None:
         for url in self.listen:
             parse_listen_url(url)
+
+    @property
+    def joins_channels(self) -> bool:
+        """A sniffed interface is a mirror or a tap, unless the user asks for the joins too."""
+        return not self.interfaces or self.join_on is not None

@@ -1,22 +1,17 @@
 """From a file's bytes to a tree of YAML nodes, within limits. Nodes remember their lines."""
 
-import codecs
 from pathlib import Path
 from typing import Final
 
 import yaml
+
+from probe.config.encoding import decode_unicode, first_bad_byte
 
 MAX_BYTES: Final = 4 << 20
 MAX_VALUES: Final = 500_000  # with every alias expanded
 MAX_DEPTH: Final = 32
 
 _LOADER: Final = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_MARKED_ENCODINGS: Final = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class DocumentError(Exception):
@@ -49,24 +44,12 @@ def read_document(path: Path) -> yaml.Node | None:
     return node
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKED_ENCODINGS:
-        if data.startswith(mark):
-            return encoding
-    # YAML 1.2 section 5.2: without a mark, the zero byte of a first ASCII character tells.
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(data[:2].find(0), "utf-8-sig")
-
-
 def _decode(data: bytes) -> str:
     try:
-        # Old Windows tools end a file with Ctrl-Z.
-        return data.decode(_encoding(data)).removesuffix("\x1a")
+        return decode_unicode(data)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise DocumentError(
-            f"byte 0x{data[error.start]:02X} is not {error.encoding.upper()}; save the config as UTF-8 text",
-            line,
-        ) from None
+        line, problem = first_bad_byte(error)
+        raise DocumentError(f"{problem}; save the config as UTF-8 text", line) from None
 
 
 def _check_limits(text: str) -> None:

@@ -15,6 +15,11 @@ class SettingError(ValueError):
         self.path: KeyPath = path
 
 
+def place_of(path: KeyPath) -> str:
+    """Such as `streams[2].match`."""
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+
+
 def quoted(text: str) -> str:
     return repr(text if len(text) <= _MAX_SHOWN else f"{text[:_MAX_SHOWN]}...")
 

@@ -4,12 +4,12 @@ import re
 
 from probe.config.section import Section
 
-_HOST_AND_PORT = re.compile(r"(?:(?P<host>\[[^]]+\]|[\w.-]*):)?(?P<port>[0-9]{1,5})")
+_HOST_AND_PORT = re.compile(r"(?i:http://)?(?:(?P<host>\[[^]]+\]|[\w.-]*):)?(?P<port>[0-9]{1,5})")
 
 
 def parse_http_address(text: str) -> tuple[str, int]:
     """`HOST:PORT`, or a port alone for loopback. Raises ValueError with a message for the user."""
-    parts = _HOST_AND_PORT.fullmatch(text.strip().removeprefix("http://").removesuffix("/"))
+    parts = _HOST_AND_PORT.fullmatch(text.strip().removesuffix("/"))
     if parts is None or int(parts["port"]) > 0xFFFF:
         raise ValueError(f"cannot serve HTTP on {text!r}: write HOST:PORT, such as 127.0.0.1:9480")
     return (parts["host"] or "127.0.0.1").strip("[]"), int(parts["port"])

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from probe.common.text import topic_level
+from probe.config.matching import Match
 from probe.config.section import Section
-from probe.config.streams import Match
 
 
 class Pair(Section, frozen=True):
@@ -45,5 +45,7 @@ class Pair(Section, frozen=True):
 def _label(match: Match) -> str:
     ssrc = None if match.ssrc is None else f"ssrc{match.ssrc:08x}"
     pid = None if match.pid is None else f"pid{match.pid}"
-    destination = ":".join(str(part) for part in (match.dst, match.dport, ssrc, pid) if part is not None)
+    programme = None if match.programme is None else f"programme{match.programme}"
+    parts = (match.dst, match.dport, ssrc, pid, programme)
+    destination = ":".join(str(part) for part in parts if part is not None)
     return "@".join(filter(None, (match.src, destination))) or "any"

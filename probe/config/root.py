@@ -1,6 +1,7 @@
 """The whole config."""
 
 import platform
+from pathlib import Path
 from typing import Final, Literal
 
 from msgspec import field
@@ -9,6 +10,7 @@ from probe.common.text import MAX_LEVEL_LENGTH
 from probe.config.alerts import AlertsConfig, checked_rule
 from probe.config.analysis import AnalysisConfig
 from probe.config.capture import CaptureConfig
+from probe.config.dual_paths import DualPath
 from probe.config.errors import SettingError, suggestion
 from probe.config.http import HttpConfig
 from probe.config.models import ModelsConfig
@@ -27,6 +29,9 @@ class Config(Section, frozen=True):
     analysis: AnalysisConfig = AnalysisConfig()
     models: ModelsConfig = ModelsConfig()
     streams: tuple[StreamOverride, ...] = ()
+    channels: Path | None = None
+    channels_encoding: str | None = None
+    dual_paths: tuple[DualPath, ...] = ()
     pairs: tuple[Pair, ...] = ()
     alerts: AlertsConfig = AlertsConfig()
     mqtt: MqttConfig = MqttConfig()
@@ -37,6 +42,11 @@ class Config(Section, frozen=True):
             raise SettingError(
                 f"the probe's name must be 1 to {MAX_LEVEL_LENGTH} printable characters", "probe"
             )
+        legs = [leg for path in self.dual_paths for leg in path.legs]
+        for position, leg in enumerate(legs):
+            if (first := legs.index(leg)) != position:
+                message = f"this is a leg of dual_paths[{first // 2}] already"
+                raise SettingError(message, "dual_paths", position // 2, "legs", position % 2)
         general = self.alerts.resolved()
         for index, stream in enumerate(self.streams):
             for name, changes in stream.alerts.items():

@@ -12,34 +12,50 @@ from typing import Final
 from msgspec import inspect
 
 from probe.config.errors import quoted, suggestion
+from probe.config.units import Unit
 
 _BOOLEANS: Final = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 # When a setting takes several types, the pickiest reading comes first.
 _ORDER: Final = (inspect.LiteralType, inspect.BoolType, inspect.IntType, inspect.FloatType)
+_NUMBERS: Final = (inspect.IntType, inspect.FloatType)
 
 
-def read_scalar(text: str, choices: list[inspect.Type], folder: Path) -> object:
+def read_scalar(text: str, choices: list[inspect.Type], folder: Path, unit: Unit | None = None) -> object:
     """Raises ValueError, saying what was expected."""
+    converted = unit.convert(text) if unit else None
     ranked = sorted(
         choices, key=lambda kind: _ORDER.index(type(kind)) if type(kind) in _ORDER else len(_ORDER)
     )
     for kind in ranked:
         with suppress(ValueError):
+            if converted is not None and isinstance(kind, _NUMBERS):
+                return _within(_whole(converted) if isinstance(kind, inspect.IntType) else converted, kind)
             return _read(text, kind, folder)
     words = [str(word) for kind in choices if isinstance(kind, inspect.LiteralType) for word in kind.values]
     if words and len(choices) == 1:
         raise ValueError(f"{quoted(text)} is not allowed here; {suggestion(text, words)}")
-    raise ValueError(f"expected {describe(choices)}, not {quoted(text)}")
+    numbers: list[inspect.Type] = [kind for kind in choices if isinstance(kind, _NUMBERS)]
+    wanted = describe(numbers if numbers and text.isdigit() else choices)
+    if numbers and re.fullmatch("[0-9.]+(,[0-9]+)+.*", text):
+        raise ValueError(f"write {quoted(text)} with a point for decimals, and nothing between thousands")
+    raise ValueError(f"expected {wanted}{f' ({unit.hint})' if unit and numbers else ''}, not {quoted(text)}")
+
+
+def _whole(number: float) -> int:
+    if not number.is_integer():
+        raise ValueError
+    return int(number)
 
 
 def _read(text: str, kind: inspect.Type, folder: Path) -> object:
     if isinstance(kind, inspect.Metadata):
         keywords = (kind.extra or {}).get("path_unless")
         if keywords is not None and text not in keywords:
-            return str(_path(text, folder))
+            path = _path(text, folder)
+            return text.lower() if text.lower() in keywords and not path.exists() else str(path)
         return _read(text, kind.type, folder)
     if isinstance(kind, inspect.LiteralType):
-        return kind.values[[str(value) for value in kind.values].index(text)]
+        return kind.values[[str(value) for value in kind.values].index(text.lower())]
     if isinstance(kind, inspect.BoolType) and text.lower() in _BOOLEANS:
         return _BOOLEANS[text.lower()]
     if isinstance(kind, inspect.IntType):
@@ -86,7 +102,7 @@ def describe(choices: list[inspect.Type]) -> str:
 
 def _describe(kind: inspect.Type) -> str:
     if isinstance(kind, inspect.Metadata):
-        return _describe(kind.type)
+        return str((kind.extra or {}).get("described_as") or _describe(kind.type))
     if isinstance(kind, inspect.LiteralType):
         return " or ".join(map(str, kind.values))
     if isinstance(kind, inspect.IntType):

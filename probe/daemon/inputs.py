@@ -2,24 +2,25 @@
 
 import logging
 import math
-import socket
 import time
+from functools import reduce
 from typing import Final
 
+from probe.config import Config
 from probe.config.capture import CaptureConfig
-from probe.config.listen_url import parse_listen_url
+from probe.config.listen_url import ListenAddress, parse_listen_url
 from probe.daemon.pool import WorkerPool
 from probe.daemon.protocol import Attach, Counts
+from probe.daemon.subscription import Subscriptions
 from probe.errors import InputError, ProbeError
 from probe.sources.interface import open_rings, packet_socket, ring_layout
 from probe.sources.libpcap import compile_filter
 from probe.sources.links import ANY, Link, find_link, require_link
-from probe.sources.udp import advice_for, open_listener
+from probe.sources.udp import INTERFACE_OPTION, advice_for
 
 log = logging.getLogger(__name__)
 
 SILENT_AFTER_S: Final = 5.0
-REJOIN_EVERY_S: Final = 10.0
 DROP_WARNING_EVERY_S: Final = 60.0
 
 
@@ -38,6 +39,9 @@ class Input:
         self._drops_said = 0
         self._drops_said_at = -math.inf
 
+    def count(self, pool: WorkerPool) -> Counts:
+        return pool.counts(self.name)
+
     def start(self, pool: WorkerPool) -> None:
         self._heard = time.monotonic()
         try:
@@ -52,7 +56,7 @@ class Input:
             self._set_problem(self._cannot_open(error))
         except ProbeError as error:
             self._set_problem(str(error))
-        counts = pool.counts(self.name)
+        counts = self.count(pool)
         self._watch_silence(arrived=counts.packets > self.counts.packets)
         self.counts = counts
         self.warn_of_drops()
@@ -142,58 +146,66 @@ class InterfaceInput(Input):
 
 
 class ListenInput(Input):
-    def __init__(self, url: str, config: CaptureConfig, worker: int) -> None:
-        self._where = parse_listen_url(url)
-        super().__init__(url, self._where.interface, config)
-        if self._where.interface == ANY:
+    """One address, and the ports beside it that carry its repair traffic."""
+
+    def __init__(self, url: str, config: Config, subscriptions: Subscriptions) -> None:
+        self._where = where = parse_listen_url(url)
+        super().__init__(url, where.interface, config.capture)
+        if where.interface == ANY:
             raise InputError(f"{url}: name one interface, or leave it to the routing table")
-        if self._where.interface:
-            require_link(self._where.interface)
-        self._worker = worker
-        self._opened_at = 0.0
-        self._buffer_bytes = 0
+        if where.interface:
+            require_link(where.interface)
+        worker = subscriptions.worker_for(where, config)
+        self._sockets = [
+            subscriptions.make(url if each.port == where.port else f"{url} port {each.port}", each, worker)
+            for each in where.each_port()
+        ]
+
+    def count(self, pool: WorkerPool) -> Counts:
+        return reduce(Counts.plus, (pool.counts(each.name) for each in self._sockets))
+
+    def check(self, pool: WorkerPool) -> None:
+        for each in self._sockets:
+            each.look(pool)
+        super().check(pool)
 
     def _wants_reopening(self) -> bool:
-        """A silent group may have moved to another interface, or lost the one that it was joined on."""
-        overdue = time.monotonic() - max(self._opened_at, self._heard) >= REJOIN_EVERY_S
-        return self._where.address.is_multicast and overdue
+        return not all(each.is_open for each in self._sockets)
 
     def _open(self, pool: WorkerPool, link: Link | None, *, after_gap: bool) -> None:
-        sock = open_listener(self._where, link, self._config.buffer_mb << 20)
-        self._opened_at = time.monotonic()
-        self._buffer_bytes = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2  # Linux doubles it
-        pool.send(self._worker, Attach(self.name, None, after_gap), sock)
+        for each in self._sockets:
+            if after_gap or not each.is_open:
+                each.open(pool, link, self._config.buffer_mb << 20, after_gap=after_gap)
 
     def _cannot_open(self, error: OSError) -> str:
-        return f"cannot listen on {self.name}: {advice_for(error)}"
+        failed = next((each.name for each in self._sockets if not each.is_open), self.name)
+        return f"cannot listen on {failed}: {advice_for(error)}"
 
     def _silence_advice(self) -> str:
-        if not self._where.address.is_multicast:
-            return f"check the sender's destination, and that the firewall admits UDP port {self._where.port}"
-        place = "" if self._interface else "name the interface that the group is on (?interface=NAME); "
-        return f"{place}check the sender's TTL, the firewall, and the route back to the sender (rp_filter)"
+        return silence_advice(self._where, INTERFACE_OPTION)
 
     def _drop_advice(self) -> str:
-        wanted = self._config.buffer_mb << 20
-        if self._buffer_bytes < wanted:
-            return f"allow a larger socket buffer (sysctl -w net.core.rmem_max={wanted}) and restart"
-        return "raise capture.buffer_mb, or sniff with --interface, which is faster"
+        return buffer_advice(self._sockets[0].buffer_bytes, self._config)
 
 
-def plan_inputs(config: CaptureConfig) -> list[Input]:
-    """Refuses what is plainly wrong before anything is started."""
-    if not config.interfaces and not config.listen:
-        raise InputError(
-            "nothing to capture: give --interface NAME or --listen udp://ADDRESS:PORT, "
-            "or set capture.interfaces or capture.listen in the config"
-        )
-    if config.filter and not config.interfaces:
-        log.warning("the capture filter applies to interfaces only, and there is none")
-    inputs: list[Input] = [InterfaceInput(name, config) for name in dict.fromkeys(config.interfaces)]
-    # Every port of one address goes to one worker, so that repair flows stay with their stream.
-    shares: dict[object, int] = {}
-    for url in dict.fromkeys(config.listen):
-        where = parse_listen_url(url)
-        key = where.address if config.spread_by == "addresses" else (where.address, where.port)
-        inputs.append(ListenInput(url, config, shares.setdefault(key, len(shares) % config.workers)))
-    return inputs
+def silence_advice(where: ListenAddress, interface_option: str | None) -> str:
+    """`interface_option` is how the user names an interface; None if the interface is not in doubt."""
+    if not where.address.is_multicast:
+        return f"check the sender's destination, and that the firewall admits UDP port {where.port}"
+    is_in_doubt = interface_option and not where.interface
+    place = f"name the interface that the group is on ({interface_option}); " if is_in_doubt else ""
+    return f"{place}check the sender's TTL, the firewall, and the route back to the sender (rp_filter)"
+
+
+def buffer_advice(granted_bytes: int, config: CaptureConfig) -> str:
+    wanted = config.buffer_mb << 20
+    if granted_bytes < wanted:
+        return f"allow a larger socket buffer (sysctl -w net.core.rmem_max={wanted}) and restart"
+    return "raise capture.buffer_mb, or sniff with --interface, which is faster"
+
+
+def plan_inputs(capture: CaptureConfig) -> list[Input]:
+    """For a config without a channel list."""
+    from probe.daemon.plan import InputPlan
+
+    return InputPlan(Config(capture=capture)).inputs

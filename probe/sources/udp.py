@@ -17,7 +17,7 @@ from probe.sources.live import Batch, Datagram, Receiver
 # Linux's numbers for options that the socket module does not name.
 _SO_TIMESTAMPNS, _SO_RXQ_OVFL, _SO_MEMINFO = 35, 40, 55
 _IP_PKTINFO, _IP_MULTICAST_ALL, _IPV6_MULTICAST_ALL = 8, 49, 29
-_JOIN_GROUP, _JOIN_SOURCE_GROUP = 42, 46
+_JOIN_GROUP, _LEAVE_GROUP, _JOIN_SOURCE_GROUP = 42, 45, 46
 
 _TIMESPEC: Final = struct.Struct("ll")
 _MEMINFO_DROPS: Final = struct.Struct("32xI")
@@ -27,19 +27,24 @@ _BATCH_PACKETS: Final = 128
 _BATCH_NS: Final = 10_000_000
 _OBJECT_OVERHEAD: Final = 400  # bytes of Python objects around a kept datagram
 
+INTERFACE_OPTION: Final = "?interface=NAME"
 _ADVICE: Final = {
     errno.EADDRINUSE: "another program has that port; stop it, or sniff its traffic with --interface",
     errno.EADDRNOTAVAIL: "that is not an address of this host; use one that is, or 0.0.0.0",
     errno.EACCES: "ports below 1024 need CAP_NET_BIND_SERVICE; use a higher one, or sniff with --interface",
-    errno.ENODEV: "no route says where to join the group; add ?interface=NAME",
-    errno.EINVAL: "a link-local address needs an interface; add ?interface=NAME to a group",
-    errno.ENOBUFS: "too many sources; raise the sysctl net.ipv4.igmp_max_msf",
+    errno.ENODEV: "no route says where to join the group; add {}",
+    errno.EINVAL: "a link-local address needs an interface; add {} to a group",
+    errno.ENOBUFS: (
+        "the kernel allows no more groups or sources; raise the sysctl net.ipv4.igmp_max_msf "
+        "(net.ipv6.mld_max_msf for IPv6), net.ipv4.igmp_max_memberships or net.core.optmem_max"
+    ),
+    errno.ENFILE: "the host has too many open files; raise the sysctl fs.file-max",
     errno.EMFILE: "too many open files; raise the limit (ulimit -n, LimitNOFILE=)",
 }
 
 
-def advice_for(error: OSError) -> str:
-    return _ADVICE.get(error.errno or 0) or os.strerror(error.errno or 0)
+def advice_for(error: OSError, interface_option: str = INTERFACE_OPTION) -> str:
+    return _ADVICE.get(error.errno or 0, "").format(interface_option) or os.strerror(error.errno or 0)
 
 
 def open_listener(where: ListenAddress, link: Link | None, buffer_bytes: int) -> socket.socket:
@@ -66,19 +71,38 @@ def open_listener(where: ListenAddress, link: Link | None, buffer_bytes: int) ->
                 sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, link.name.encode())
         sock.bind(socket.getaddrinfo(str(where.address), where.port, flags=socket.AI_NUMERICHOST)[0][4])
         if where.address.is_multicast:
-            _join(sock, where, link.number if link else 0)
+            join(sock, where, link.number if link else 0)
         cleanup.pop_all()
     return sock
 
 
-def _join(sock: socket.socket, where: ListenAddress, interface: int) -> None:
+def open_membership(where: ListenAddress, interface: int) -> socket.socket:
+    """Has the network deliver a group to be sniffed. Bound to no port, the socket itself receives nothing."""
+    with ExitStack() as cleanup:
+        family = socket.AF_INET6 if where.address.version == 6 else socket.AF_INET
+        sock = cleanup.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+        join(sock, where, interface)
+        cleanup.pop_all()
+    return sock
+
+
+def join(sock: socket.socket, where: ListenAddress, interface: int) -> None:
     """RFC 3678 5.1: the same requests serve IPv4 and IPv6."""
-    level = socket.IPPROTO_IPV6 if where.address.version == 6 else socket.IPPROTO_IP
-    group = struct.pack("I0P", interface) + _sockaddr_storage(where.address)
+    level, group = _group_request(where, interface)
     if not where.sources:
         sock.setsockopt(level, _JOIN_GROUP, group)
     for source in where.sources:
         sock.setsockopt(level, _JOIN_SOURCE_GROUP, group + _sockaddr_storage(source))
+
+
+def leave(sock: socket.socket, where: ListenAddress, interface: int) -> None:
+    level, group = _group_request(where, interface)
+    sock.setsockopt(level, _LEAVE_GROUP, group)  # with all its sources
+
+
+def _group_request(where: ListenAddress, interface: int) -> tuple[int, bytes]:
+    level = socket.IPPROTO_IPV6 if where.address.version == 6 else socket.IPPROTO_IP
+    return level, struct.pack("I0P", interface) + _sockaddr_storage(where.address)
 
 
 def _sockaddr_storage(address: Address) -> bytes:
