@@ -1,10 +1,17 @@
 # Every setting of qoe-probe; all are optional. Check a file with `qoe-probe check-config FILE`.
 # Apart from capture.listen, a line that is switched on shows the default. A line that starts with
 # `#` and no space is an example: remove the `#` to use it. Paths are relative to this file.
+# A number may carry its unit, as in 200ms, 5s, 2% or 64MB.
 
 version: 1
 # The name in records and topics; the host's name by default.
 #probe: edge-1
+
+# A channel list, M3U or CSV (docs/channels.md). It names the streams. `run` also expects them and,
+# unless it sniffs an interface, joins their groups. A reload reads the list again.
+#channels: line-up.m3u
+# The list's code page, if it is not Unicode.
+#channels_encoding: cp1251
 
 # Where `run` gets packets (docs/daemon.md). A change here needs a restart.
 capture:
@@ -15,6 +22,10 @@ capture:
     - udp://127.0.0.1:5004
     #- udp://239.1.1.1:5004?interface=eth1
     #- udp://192.0.2.7@232.1.1.1:5004?interface=eth1
+    # With the two ports of its SMPTE 2022-1 FEC. `rist` adds the port of RIST's RTCP.
+    #- udp://239.1.1.2:5004?interface=eth1&fec
+  # Where the channel list's groups are joined; as the routing table says by default.
+  #join_on: eth1
   # In tcpdump's language, for the interfaces.
   #filter: udp and not port 53
   promiscuous: true
@@ -40,6 +51,10 @@ analysis:
   stream_timeout_s: 60
   # How often `run` publishes stream and capture totals.
   stream_report_s: 10
+  # Score the picture after retransmission and FEC; false scores it as if nothing were repaired.
+  repair: true
+  # How long receivers wait for a repair, where the traffic does not say.
+  #repair_wait_ms: 500ms
   max_flows: 65536
   max_streams: 10000
 
@@ -63,9 +78,20 @@ models:
     #expected: true
     #alerts:
       #low_mos: {below: 2.5}
+  # A network, a range of ports, and one programme of a multiplex.
+  #- match: {dst: 239.2.0.0/16, dport: 5000-5010, programme: 101}
+    #name: regional
+  #- match: {dport: 9000}
+    #srt_passphrase_file: feed.secret
+    #repair_wait_ms: 1s
   #- match: {ssrc: 0x1234abcd}
     # side-by-side, top-bottom, frame-sequential, mvc or none; else as signalled.
     #stereo: side-by-side
+
+# SMPTE 2022-7: the two legs become one stream of this name.
+#dual_paths:
+  #- name: sport
+    #legs: [{dst: 233.252.0.1, dport: 5004}, {dst: 233.252.0.2, dport: 5004}]
 
 # Texture plus depth: dol, sim, fra or sca.
 #pairs:
@@ -73,13 +99,14 @@ models:
   #- {scheme: fra, texture: {dport: 5010}, packing: top-bottom}
 
 alerts:
-  # low_mos, packet_loss, transport_errors, capture_drops, stream_stopped and stream_missing.
+  # The default rules, which docs/alerts.md lists.
   defaults: true
   # A default rule's name changes that rule; any other name adds one.
   #rules:
-    #low_mos: {below: 3.0, hysteresis: 0.2, hold_s: 2, clear_s: 10, severity: critical}
+    #low_mos: {below: 3.0, hysteresis: 0.2, hold_s: 2s, clear_s: 1min, severity: critical}
+    #packet_loss: {above: 0.5%}
     #transport_errors: {enabled: false}
-    #jitter: {record: gop, field: jitter_ms, above: 30, note: Call the network team.}
+    #jitter: {record: gop, field: jitter_ms, above: 30ms, note: Call the network team.}
     #restarts: {record: stream, field: restarts, increase: true, above: 0, severity: info}
     #old_codec: {field: codec, equals: mpeg2}
     #not_full_hd: {field: height, not_equals: "1080"}
@@ -99,7 +126,7 @@ mqtt:
   queue_size: 50000
   # How long `replay` waits for a broker that has gone.
   replay_wait_s: 30
-  # Where undelivered alerts outlive a restart; the service's state directory by default.
+  # Where undelivered alerts and incidents outlive a restart; the service's state directory by default.
   #spool_dir: /var/lib/qoe-probe
 
 # The live page, /metrics and /healthz. A change here needs a restart.

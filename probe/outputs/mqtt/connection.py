@@ -8,13 +8,13 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from typing import Any, Final, NoReturn
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from probe.config.mqtt import MqttConfig, parse_broker_url
+from probe.config.secrets import read_secret
 from probe.errors import InputError, ProbeError
 
 PASSWORD_VARIABLE: Final = "QOE_PROBE_MQTT_PASSWORD"
@@ -22,7 +22,6 @@ ANSWER_TIMEOUT_S: Final = 10.0
 _GOODBYE_TIMEOUT_S: Final = 2.0
 _FIRST_DELAY_S: Final = 0.5
 LONGEST_DELAY_S: Final = 8.0
-_MAX_PASSWORD_BYTES: Final = 65_535  # MQTT 3.1.1 section 3.1.3.5
 _BAD_CREDENTIALS: Final = ("Not authorized", "Bad user name or password")
 
 
@@ -109,7 +108,7 @@ class Broker:
                 raise InputError("mqtt.password_file needs a user in the URL: mqtt://USER@host")
             return None
         password = self.address.password or os.environ.get(PASSWORD_VARIABLE)
-        return password or (_read_password(path) if path else None)
+        return password or (read_secret(path, "mqtt.password_file") if path else None)
 
     def _tls_context(self) -> ssl.SSLContext | None:
         if not self.address.tls:
@@ -119,6 +118,10 @@ class Broker:
             context = ssl.create_default_context(cafile=config.ca_file)
         except OSError as error:
             raise InputError(f"cannot load mqtt.ca_file {config.ca_file}: {_file_problem(error)}") from None
+        if config.ca_file is not None:
+            # Python 3.13 demands extensions that a private authority made with plain `openssl req` lacks.
+            # The chain, the dates and the host name are verified all the same.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if config.cert_file is not None:
             try:
                 context.load_cert_chain(config.cert_file, config.key_file, password=_refuse_encrypted_key)
@@ -202,19 +205,6 @@ class Broker:
             hint = hint if self.address.tls else "if it uses TLS, write mqtts://"
             return BrokerError(f"{broker} closed the connection; {hint}")
         return BrokerError(f"cannot reach {broker}: {getattr(error, 'strerror', None) or error}")
-
-
-def _read_password(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            password = file.readline(_MAX_PASSWORD_BYTES).decode("utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise InputError(f"cannot read mqtt.password_file {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"mqtt.password_file {path} is not UTF-8 text") from None
-    if not password:
-        raise InputError(f"mqtt.password_file {path} has no password on its first line")
-    return password
 
 
 def _refuse_encrypted_key() -> NoReturn:

@@ -7,12 +7,13 @@ from typing import Final, NamedTuple
 import msgspec
 
 from probe.outputs.mqtt.topics import record_topic
-from probe.records import AlertRecord, CaptureRecord, Record, StreamRecord
+from probe.records import AlertRecord, IncidentRecord, Record
 
 # From the first to be shed to the last.
 _ROUTINE: Final = 0
 _FINAL_TOTALS: Final = 1
-_ALERTS: Final = 2
+_FINAL_INCIDENTS: Final = 2
+_ALERTS: Final = 3
 
 _encode: Final = msgspec.json.Encoder().encode
 
@@ -23,6 +24,15 @@ class Letter(NamedTuple):
     topic: str
     payload: bytes  # empty only to wipe a retained message
     alert: AlertRecord | None = None
+    incident: IncidentRecord | None = None  # only a final one, which no later record repeats
+
+
+def _rank(record: Record) -> int:
+    if isinstance(record, AlertRecord):
+        return _ALERTS
+    if not getattr(record, "final", False):
+        return _ROUTINE
+    return _FINAL_INCIDENTS if isinstance(record, IncidentRecord) else _FINAL_TOTALS
 
 
 class Outbox:
@@ -33,7 +43,7 @@ class Outbox:
         self.shed = 0
         self.shed_alerts = 0
         self.in_flight: list[Letter] = []
-        self._queues: tuple[deque[Letter], ...] = (deque(), deque(), deque())
+        self._queues: tuple[deque[Letter], ...] = tuple(deque() for _ in range(_ALERTS + 1))
         self._serial = 0
 
     def __len__(self) -> int:
@@ -41,19 +51,18 @@ class Outbox:
 
     def put(self, prefix: str, records: Iterable[Record]) -> None:
         for record in records:
-            alert = record if isinstance(record, AlertRecord) else None
-            is_final = isinstance(record, StreamRecord | CaptureRecord) and record.final
-            rank = _ALERTS if alert else _FINAL_TOTALS if is_final else _ROUTINE
-            self._append(rank, record_topic(prefix, record), _encode(record), alert)
+            self._append(_rank(record), record_topic(prefix, record), _encode(record), record)
         self._shed_excess()
 
     def put_wipe(self, topic: str) -> None:
         self._append(_ALERTS, topic, b"", None)
         self._shed_excess()
 
-    def _append(self, rank: int, topic: str, payload: bytes, alert: AlertRecord | None) -> None:
+    def _append(self, rank: int, topic: str, payload: bytes, record: Record | None) -> None:
         self._serial += 1
-        self._queues[rank].append(Letter(self._serial, rank, topic, payload, alert))
+        alert = record if isinstance(record, AlertRecord) else None
+        incident = record if isinstance(record, IncidentRecord) and record.final else None
+        self._queues[rank].append(Letter(self._serial, rank, topic, payload, alert, incident))
 
     def _shed_excess(self) -> None:
         if self.limit is None:
@@ -90,3 +99,7 @@ class Outbox:
 
     def alert_letters(self) -> list[Letter]:
         return [letter for letter in self.in_flight if letter.rank == _ALERTS] + list(self._queues[_ALERTS])
+
+    def final_incidents(self) -> list[IncidentRecord]:
+        letters = (*self.in_flight, *self._queues[_FINAL_INCIDENTS])
+        return [letter.incident for letter in letters if letter.incident]

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Final, Self
 
 import aiomqtt
+from msgspec.structs import replace
 
 from probe.config import Config
 from probe.judging.alerts.ledger import cleared
@@ -16,9 +17,9 @@ from probe.judging.causes import count
 from probe.outputs.mqtt.connection import Broker, BrokerError, BrokerRefusal, back_off, new_identifier
 from probe.outputs.mqtt.outbox import Letter, Outbox
 from probe.outputs.mqtt.session import Mail, Session
-from probe.outputs.mqtt.spool import Spool, Spooled, spool_path
-from probe.outputs.mqtt.topics import OFFLINE, record_topic, status_topic
-from probe.records import AlertRecord, Record
+from probe.outputs.mqtt.spool import Spool, Spooled, adopt_earlier_spool, spool_path
+from probe.outputs.mqtt.topics import OFFLINE, earlier_alert_topic, record_topic, status_topic
+from probe.records import AlertRecord, IncidentRecord, Record
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,7 @@ class MqttPublisher:
         self._lossless = lossless
         self._outbox = Outbox(None if lossless else config.mqtt.queue_size)
         self._mail = Mail(self._outbox, self._delivered)
+        self._open_incidents: dict[str, IncidentRecord] = {}  # by id
         self._spool = None if lossless else Spool(spool_path(config))
         # The same for each reconnection, which ends a half-open one; yet no two processes evict each other.
         self._identifier = new_identifier()
@@ -54,7 +56,7 @@ class MqttPublisher:
         self._is_closing = False
         self._progress = asyncio.Event()
         self._retry_now = asyncio.Event()
-        self._alerts_changed = asyncio.Event()
+        self._spool_is_stale = asyncio.Event()
         self._spooling: asyncio.Task[None] | None = None
         self._is_spooled = False
         self._next_shed_warning = 0.0
@@ -66,6 +68,10 @@ class MqttPublisher:
     @property
     def shed(self) -> int:
         return self._outbox.shed
+
+    @property
+    def spool_problem(self) -> str | None:
+        return self._spool.problem if self._spool else None
 
     async def __aenter__(self) -> Self:
         self._restore_spool()
@@ -93,24 +99,34 @@ class MqttPublisher:
         finally:
             self.close()
             await self._stop_connecting()
-            self._alerts_changed.set()
+            self._spool_is_stale.set()
             if self._spooling is not None:
                 await self._spooling
             self._report_leftovers()
 
     def write(self, records: Sequence[Record]) -> None:
         prefix, shed = self._config.mqtt.prefix, self.shed
-        for alert in (record for record in records if isinstance(record, AlertRecord)):
-            if alert.state == "firing":
-                self._mail.firing[record_topic(prefix, alert)] = alert
-            else:
-                self._mail.firing.pop(record_topic(prefix, alert), None)
-            self._alerts_changed.set()
+        for record in records:
+            if isinstance(record, AlertRecord | IncidentRecord):
+                self._track(record)
         self._outbox.put(prefix, records)
         self._mail.wake.set()
         if self.shed > shed and time.monotonic() >= self._next_shed_warning:
             self._next_shed_warning = time.monotonic() + _SHED_WARNING_INTERVAL_S
             log.warning("the MQTT queue is full: shedding the oldest records, %d so far", self.shed)
+
+    def _track(self, record: AlertRecord | IncidentRecord) -> None:
+        """Remembers what has begun and not ended, so that it can be ended whatever becomes of the probe."""
+        self._spool_is_stale.set()
+        if isinstance(record, IncidentRecord):
+            if record.final:
+                self._open_incidents.pop(record.id, None)
+            else:
+                self._open_incidents[record.id] = record
+        elif record.state == "firing":
+            self._mail.firing[record_topic(self._config.mqtt.prefix, record)] = record
+        else:
+            self._mail.firing.pop(record_topic(self._config.mqtt.prefix, record), None)
 
     def close(self) -> None:
         """No more records will come. Leaving the context waits for the last of them."""
@@ -118,6 +134,7 @@ class MqttPublisher:
             self._is_closing = True
             # After a failure upstream nobody else is left to clear them.
             self.write([cleared(alert, time.time(), PROBE_STOPPED) for alert in self._mail.firing.values()])
+            self.write([replace(incident, final=True) for incident in self._open_incidents.values()])
             self._retry_now.set()
 
     def reconfigure(self, config: Config) -> None:
@@ -132,7 +149,7 @@ class MqttPublisher:
                     self._outbox.put_wipe(topic)
                 firing = self._mail.firing.values()
                 self._mail.firing = {record_topic(config.mqtt.prefix, alert): alert for alert in firing}
-            self._alerts_changed.set()
+            self._spool_is_stale.set()
             self._mail.wake.set()
         self._retry_now.set()  # the password file may have been put right
 
@@ -164,8 +181,8 @@ class MqttPublisher:
     def _delivered(self, letters: list[Letter]) -> None:
         self.published += len(letters)
         self._progress.set()
-        if any(letter.alert for letter in letters):
-            self._alerts_changed.set()
+        if any(letter.alert or letter.incident for letter in letters):
+            self._spool_is_stale.set()
 
     async def _stay_connected(self) -> None:
         delays = back_off()
@@ -223,9 +240,13 @@ class MqttPublisher:
 
     def _restore_spool(self) -> None:
         if self._spool is not None:
+            prefix, was_renamed = self._config.mqtt.prefix, adopt_earlier_spool(self._config)
             spooled = self._spool.load()
+            for alert in (*spooled.undelivered, *spooled.firing) if was_renamed else ():
+                self._outbox.put_wipe(earlier_alert_topic(prefix, alert))
+            incidents = [replace(incident, final=True) for incident in spooled.incidents]
             ended = [cleared(alert, time.time(), PROBE_RESTARTED) for alert in spooled.firing]
-            self._outbox.put(self._config.mqtt.prefix, [*spooled.undelivered, *ended])
+            self._outbox.put(prefix, [*spooled.undelivered, *ended, *incidents])
 
     def _undelivered_alerts(self) -> list[AlertRecord]:
         return [letter.alert for letter in self._outbox.alert_letters() if letter.alert]
@@ -233,13 +254,17 @@ class MqttPublisher:
     async def _keep_spool(self) -> None:
         """Saves as things change and not only at exit, because a probe can be killed."""
         while self._spool is not None:
-            await self._alerts_changed.wait()
-            self._alerts_changed.clear()
+            await self._spool_is_stale.wait()
+            self._spool_is_stale.clear()
             is_last = self._connecting.done()
             if (path := spool_path(self._config)) != self._spool.path:
                 await asyncio.to_thread(self._spool.save, Spooled())
                 self._spool = Spool(path)
-            spooled = Spooled(undelivered=self._undelivered_alerts(), firing=list(self._mail.firing.values()))
+            spooled = Spooled(
+                undelivered=self._undelivered_alerts(),
+                firing=list(self._mail.firing.values()),
+                incidents=[*self._outbox.final_incidents(), *self._open_incidents.values()],
+            )
             self._is_spooled = await asyncio.to_thread(self._spool.save, spooled)
             if is_last:
                 return

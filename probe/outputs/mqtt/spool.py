@@ -1,4 +1,4 @@
-"""Keeps alerts across a restart: those not yet delivered, and those that the broker retains."""
+"""Keeps alerts and incidents across a restart: those not yet delivered, and those not yet ended."""
 
 import logging
 import os
@@ -8,10 +8,10 @@ from typing import Final
 
 import msgspec
 
-from probe.common.text import topic_level
+from probe.common.text import topic_level, topic_level_without_marks
 from probe.config import Config
 from probe.errors import InputError
-from probe.records import AlertRecord
+from probe.records import AlertRecord, IncidentRecord
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,7 @@ class Spooled(msgspec.Struct, kw_only=True):
     version: int = SPOOL_VERSION
     undelivered: list[AlertRecord] = []
     firing: list[AlertRecord] = []
+    incidents: list[IncidentRecord] = []  # undelivered if final, else still open
 
 
 class _Header(msgspec.Struct):
@@ -35,12 +36,23 @@ def spool_path(config: Config) -> Path:
     return Path(config.mqtt.spool_dir or default, f"alerts-{topic_level(config.probe)}.json")
 
 
+def adopt_earlier_spool(config: Config) -> bool:
+    """Release 0.1.0 left the combining marks of a probe's name out of the file's. True if it renamed one."""
+    path = spool_path(config)
+    earlier = path.with_name(f"alerts-{topic_level_without_marks(config.probe)}.json")
+    with suppress(OSError):
+        if not path.exists():
+            earlier.rename(path)
+            return True
+    return False
+
+
 class Spool:
     """A disk that fails is worth a warning, never the probe."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._is_failing = False
+        self.problem: str | None = None  # why the last save failed
 
     def load(self) -> Spooled:
         try:
@@ -66,22 +78,22 @@ class Spool:
     def save(self, spooled: Spooled) -> bool:
         """Replaces the file in one step, so that a crash leaves the old one or the new."""
         try:
-            if spooled.undelivered or spooled.firing:
+            if spooled.undelivered or spooled.firing or spooled.incidents:
                 self._write(msgspec.json.encode(spooled))
             elif self.path.exists():
                 self.path.unlink()
         except OSError as error:
-            if not self._is_failing:
+            if self.problem is None:
                 log.warning(
                     "cannot write the alert spool %s (%s), so undelivered alerts will not survive a restart; "
                     "set mqtt.spool_dir",
                     self.path,
                     error.strerror,
                 )
-            self._is_failing = True
+            self.problem = f"cannot write the alert spool {self.path}: {error.strerror}"
         else:
-            self._is_failing = False
-        return not self._is_failing
+            self.problem = None
+        return self.problem is None
 
     def _write(self, data: bytes) -> None:
         self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

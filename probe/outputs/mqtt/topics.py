@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from probe.common.text import topic_level
+from probe.common.text import topic_level, topic_level_without_marks
 from probe.records import AlertRecord, CaptureRecord, Record
 
 ONLINE: Final = b"online"
@@ -15,6 +15,13 @@ def status_topic(prefix: str, probe: str) -> str:
 
 def alerts_filter(prefix: str, probe: str) -> str:
     return f"{prefix}/{topic_level(probe)}/+/alert/#"
+
+
+def earlier_alert_topic(prefix: str, alert: AlertRecord) -> str:
+    """Where release 0.1.0 retained it, if the probe's name has combining marks."""
+    return "/".join(
+        [prefix, *map(topic_level_without_marks, (alert.probe, alert.stream, "alert", alert.rule))]
+    )
 
 
 def record_topic(prefix: str, record: Record) -> str:
