@@ -24,6 +24,7 @@ _DELIMITERS: Final = ",;\t|"
 _HEAD_ROWS: Final = 50  # in which the delimiter and the headings are looked for
 _MAX_COLUMNS: Final = 256
 _TEXT_FORMULA: Final = re.compile(r'="(.*)"|\'(?=[-+=@0-9])([^\']*)', re.DOTALL)
+_DOTTED_QUAD: Final = re.compile(r"[0-9](?:\.[0-9]{1,3}){3}")
 _NOTHING: Final = ("", "-", "*", "any", "n/a", "na", "#n/a", "none", "null", "\N{EN DASH}", "\N{EM DASH}")
 _YES: Final = ("", "yes", "y", "true", "1", "x", "on")
 _NO: Final = ("no", "n", "false", "0", "off")
@@ -96,9 +97,7 @@ def _is_comment(row: Row) -> bool:
 
 def _read_row(line: int, row: Row, columns: Columns, header: Row) -> Iterator[Listed | Note]:
     name = tidy_name(cell(row, columns.name))
-    swallowed = [
-        text for text in row if re.search(r"[\r\n].*[0-9]+\.[0-9]+\.[0-9]+\.[0-9]+.*[,;\t|\r\n]", text)
-    ]
+    swallowed = any(_DOTTED_QUAD.search(later) for text in row for later in text.splitlines()[1:])
     if swallowed:
         yield Note(line, "a quoted cell runs on over lines that hold addresses; is a quotation mark missing?")
     try:

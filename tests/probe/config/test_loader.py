@@ -10,27 +10,6 @@ from probe.config.mqtt import parse_broker_url
 from probe.errors import InputError
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load_text(text):
-        path = tmp_path / "probe.yaml"
-        path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return load_config(path)
-
-    return load_text
-
-
-@pytest.fixture
-def error(load):
-    def message(text):
-        with pytest.raises(InputError) as caught:
-            load(text)
-        assert "\n" not in str(caught.value)
-        return str(caught.value)
-
-    return message
-
-
 @pytest.mark.parametrize("text", ["", "# nothing\n", "---\n", "mqtt:\nstreams:\nalerts:\n  rules:\n"])
 def test_empty_files_and_sections_give_the_defaults(load, text):
     assert load(text) == Config()
