@@ -87,6 +87,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> DocumentError:
     content = "".join(text.splitlines()[line : line + 1])
     if "\t" in content[: len(content) - len(content.lstrip())]:
         message += "; indent with spaces, not tabs"
+    if content.startswith("```"):
+        message += "; take out the ``` lines that were copied with it"
     if "\xa0" in text:
         number = text.count("\n", 0, text.index("\xa0")) + 1
         message += f"; line {number} has a no-break space, which YAML does not take for a space"

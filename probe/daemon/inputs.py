@@ -202,10 +202,3 @@ def buffer_advice(granted_bytes: int, config: CaptureConfig) -> str:
     if granted_bytes < wanted:
         return f"allow a larger socket buffer (sysctl -w net.core.rmem_max={wanted}) and restart"
     return "raise capture.buffer_mb, or sniff with --interface, which is faster"
-
-
-def plan_inputs(capture: CaptureConfig) -> list[Input]:
-    """For a config without a channel list."""
-    from probe.daemon.plan import InputPlan
-
-    return InputPlan(Config(capture=capture)).inputs

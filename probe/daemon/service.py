@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from probe.common.events import Event
 from probe.config import Config
-from probe.daemon.inputs import plan_inputs
+from probe.daemon.plan import InputPlan
 from probe.daemon.pool import WorkerPool
 from probe.daemon.protocol import SaveEvidence
 from probe.daemon.status import Status
@@ -54,7 +54,8 @@ class Daemon:
         self._load = load
         self._config = load()
         self._stdout = stdout
-        self._inputs = plan_inputs(self._config.capture)
+        self._plan = InputPlan(self._config)
+        self._inputs = self._plan.inputs
         self._monitor = Monitor(self._config, live=True)
         self._manager = ServiceManager()
         self._observers: list[Callable[[Sequence[Event]], None]] = []
@@ -184,6 +185,7 @@ class Daemon:
         if self._status.publisher is not None:
             self._status.publisher.reconfigure(config)
         self._monitor.reconfigure(config)
+        self._plan.reconfigure(config, self._pool)
 
     async def _flush(self) -> None:
         if self._capturing:

@@ -79,7 +79,7 @@ class Status:
         add("healthy", "Whether /healthz answers 200", not self.problems())
         add("reload_refused", "Whether the last reload was refused", self.reload_refused)
         for source in self._inputs:
-            counts, name = self._pool.counts(source.name), label(source.name)
+            counts, name = source.count(self._pool), label(source.name)
             add("source_up", "Whether an interface or address is open", not source.problem, source=name)
             add("source_packets_total", "Packets read", counts.packets, source=name)
             add("source_drops_total", "Packets that this host dropped", counts.drops, source=name)
