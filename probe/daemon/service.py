@@ -161,7 +161,7 @@ class Daemon:
             try:
                 await self._reload()
             except ProbeError as error:
-                self._status.reload_refused = True
+                self._status.reload_error = str(error)
                 log.error("keeping the old config: %s", error)
             self._manager.ready(self._status.summary())
 
@@ -175,7 +175,7 @@ class Daemon:
             raise
         self._config = config
         self._note_broker_address()
-        self._status.reload_refused = False
+        self._status.reload_error = None
         if need_restart:
             log.warning("these changes need a restart: %s", ", ".join(need_restart))
         log.info("reloaded the config")

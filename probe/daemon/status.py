@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from probe import __version__
 from probe.daemon.inputs import Input
 from probe.daemon.pool import WorkerPool
@@ -26,7 +28,7 @@ class Status:
         self.publisher: MqttPublisher | None = None
         self.broker_address: str | None = None
         self.stdout: BackgroundOutput | None = None
-        self.reload_refused = False
+        self.reload_error: str | None = None
         self._probe = probe
         self._inputs = inputs
         self._pool = pool
@@ -38,7 +40,13 @@ class Status:
             problems.append("a worker process has stopped answering")
         if self.publisher is not None and not self.publisher.connected:
             problems.append("the MQTT broker is not connected")
-        return problems
+        if self.reload_error is not None:
+            problems.append(f"the last reload was refused, so the old config is in use: {self.reload_error}")
+        return [*problems, *self._disk_problems()]
+
+    def _disk_problems(self) -> tuple[str, ...]:
+        spool = self.publisher.spool_problem if self.publisher else None
+        return (spool,) if spool else ()
 
     def summary(self) -> str:
         return _first_few(self.problems(), "; ") or self.sources()
@@ -50,16 +58,20 @@ class Status:
         sources = tuple(
             SourceHealth(name=s.name, up=s.problem is None, detail=s.problem) for s in self._inputs
         )
-        uptime_s = time.monotonic() - self._started
+        health = Health(
+            sources=sources,
+            uptime_s=time.monotonic() - self._started,
+            reload_error=self.reload_error,
+            disk_problems=self._disk_problems(),
+        )
         if self.publisher is None:
-            return Health(sources=sources, uptime_s=uptime_s)
-        return Health(
+            return health
+        return replace(
+            health,
             broker="connected" if self.publisher.connected else "disconnected",
             broker_address=self.broker_address,
             queued=self.publisher.queued,
             shed=self.publisher.shed,
-            sources=sources,
-            uptime_s=uptime_s,
         )
 
     def collect(self) -> "Iterator[Metric]":
@@ -77,7 +89,7 @@ class Status:
 
         add("build_info", "The running version", 1, version=__version__, compiled=str(is_compiled()).lower())
         add("healthy", "Whether /healthz answers 200", not self.problems())
-        add("reload_refused", "Whether the last reload was refused", self.reload_refused)
+        add("reload_refused", "Whether the last reload was refused", self.reload_error is not None)
         for source in self._inputs:
             counts, name = source.count(self._pool), label(source.name)
             add("source_up", "Whether an interface or address is open", not source.problem, source=name)

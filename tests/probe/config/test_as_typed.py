@@ -67,7 +67,8 @@ def test_a_rules_limit_is_in_the_unit_of_its_field(load):
         ("dual_paths: [{name: a, legs: [{dport: 1}, {dport: 1}]}]", "the two legs are the same"),
         ("dual_paths: [{name: a, legs: [{dport: 1}, {}]}]", "legs[1]: a leg needs"),
         (
-            "dual_paths:\n- {name: a, legs: [{dport: 1}, {dport: 2}]}\n- {name: b, legs: [{dport: 3}, {dport: 2}]}",
+            "dual_paths:\n- {name: a, legs: [{dport: 1}, {dport: 2}]}\n"
+            "- {name: b, legs: [{dport: 3}, {dport: 2}]}",
             "line 3: dual_paths[1].legs[1]: this is a leg of dual_paths[0]",
         ),
     ],

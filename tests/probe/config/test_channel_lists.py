@@ -111,13 +111,16 @@ def test_lines_that_cannot_be_used_are_listed_with_their_numbers_and_no_password
     "text",
     [
         'name,url\n"Télé 1, HD",rtp://@239.1.1.1:5004\nSport,udp://@239.1.1.2:1234',
-        "sep=;\r\nChannel Name;Multicast IP;UDP Port\r\nTélé 1, HD;239.1.1.1;5004\r\nSport;239.1.1.2;1234\r\n",
-        "Line-up, March\t\t\n\t\t\nPort\tGROUP\tName\n5004.00\t239.1.1.1\tTélé 1, HD\n1,234\t239.1.1.2\tSport\n\t\t",
+        "sep=;\r\nChannel Name;Multicast IP;UDP Port\r\n"
+        "Télé 1, HD;239.1.1.1;5004\r\nSport;239.1.1.2;1234\r\n",
+        "Line-up, March\t\t\n\t\t\nPort\tGROUP\tName\n"
+        "5004.00\t239.1.1.1\tTélé 1, HD\n1,234\t239.1.1.2\tSport\n\t\t",
         '1,"Télé 1, HD",239.1.1.1,5004\n2,Sport,239.1.1.2,1234',
         "239.1.1.1:5004;Télé 1, HD\n239.1.1.2:1234;Sport",
         "Channel|Group|Service|Encoder|Address|Source\n1|News|Télé 1, HD|192.0.2.1|239.1.1.1:5004|Satellite\n"
         "2|Games|Sport|192.0.2.2|239.1.1.2:1234|Fibre",
-        '# ours\nname , ip , port\n "Télé 1, HD", 239.1.1.1, ="5004"\nname , ip , port\nSport , 239.1.1.2 ,\'1234',
+        '# ours\nname , ip , port\n "Télé 1, HD", 239.1.1.1, ="5004"\n'
+        "name , ip , port\nSport , 239.1.1.2 ,'1234",
         "Name;Adresse;Anschluss-Port\nTélé 1, HD;239.1.1.1;5.004\nSport;239.1.1.2;1 234",
     ],
 )

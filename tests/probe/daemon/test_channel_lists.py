@@ -67,7 +67,10 @@ def test_a_reload_joins_additions_leaves_removals_and_keeps_the_rest(tmp_path, w
             if (r["rule"], r["state"]) == ("stream_missing", state)
         }
 
-    with Running(tmp_path, "--join-on", "rx0", config=config) as daemon, wire.sender() as sender:
+    with (
+        Running(tmp_path, "--join-on", "rx0", "--http", "0", config=config) as daemon,
+        wire.sender() as sender,
+    ):
         daemon.ready().wait_for(lambda: missing("firing") == {"Channel-0", "Channel-1"}, "two alerts")
         send(sender, (group(0), PORT), datagrams[:30])
         write_list(tmp_path, [0, 2])
@@ -82,6 +85,8 @@ def test_a_reload_joins_additions_leaves_removals_and_keeps_the_rest(tmp_path, w
         playlist.write_text("#EXTM3U\n")  # as a download that was cut short leaves it
         daemon.reload(config)
         daemon.says("keeping the old config")
+        status, answer = daemon.get("/healthz")
+        assert status == 503 and "no channel that can be used" in answer
         assert joined() == {group(0), group(2)}
         daemon.stop()
     totals = {r["stream"]: (r["packets"], r["packets_lost"]) for r in daemon.records("stream") if r["final"]}

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import tomllib
+from typing import get_args
 
 import msgspec
 import pytest
@@ -14,7 +15,7 @@ import yaml
 
 from probe.config import Config, load_config
 from probe.config.capture import CaptureConfig
-from probe.records import AlertRecord, GopRecord
+from probe.records import Record
 from tests.support.daemon import ROOT, Running, video_datagrams
 from tests.support.mosquitto import free_port, make_certificates, program, wait_until
 
@@ -77,10 +78,21 @@ def test_prometheus_accepts_its_config_its_rules_and_the_dashboards_queries(tmp_
 def test_telegrafs_config_is_toml_and_names_fields_that_exist():
     (consumer,) = tomllib.loads((EXAMPLES / "telegraf.conf").read_text())["inputs"]["mqtt_consumer"]
     named = {*consumer["tag_keys"], *consumer["json_string_fields"], *consumer["fieldexclude"]}
-    assert {name.removesuffix("_*") for name in named} <= {
-        *GopRecord.__struct_fields__,
-        *AlertRecord.__struct_fields__,
-    }
+    fields = {name for record in get_args(Record) for name in record.__struct_fields__}
+    assert {name.removesuffix("_*") for name in named} <= fields
+    assert {"name", "final", "id"} <= set(consumer["json_string_fields"])
+    kinds = {record.__struct_config__.tag for record in get_args(Record)}
+    assert {topic.replace("/+", "").removeprefix("qoe/") for topic in consumer["topics"]} == kinds
+
+
+def test_the_broker_lets_telegraf_fill_one_batch_while_it_writes_another():
+    telegraf = tomllib.loads((EXAMPLES / "telegraf.conf").read_text())
+    (consumer,), (output,) = telegraf["inputs"]["mqtt_consumer"], telegraf["outputs"]["influxdb_v2"]
+    in_flight = re.search(r"(?m)^max_inflight_messages (\d+)", (EXAMPLES / "mosquitto.conf").read_text())
+    unacknowledged = consumer["max_undelivered_messages"]
+    assert (
+        2 * output["metric_batch_size"] <= int(in_flight[1]) <= unacknowledged < output["metric_buffer_limit"]
+    )
 
 
 @pytest.fixture
@@ -88,7 +100,7 @@ def example_broker(tmp_path):
     """Mosquitto with the example's TLS and ACL, moved to loopback and to a folder of the test's."""
     make_certificates(tmp_path / "certs")
     shutil.copy(EXAMPLES / "mosquitto.acl", tmp_path / "qoe-probe.acl")
-    (tmp_path / "passwords").write_text("edge-1:secret\nedge-2:secret\noperator:secret\n")
+    (tmp_path / "passwords").write_text("edge-1:secret\nedge-2:secret\noperator:secret\ntelegraf:secret\n")
     output_of("mosquitto_passwd", "-U", tmp_path / "passwords")
     port, log = free_port(), tmp_path / "broker.log"
     text = (EXAMPLES / "mosquitto.conf").read_text().replace("/etc/mosquitto", str(tmp_path))
@@ -129,4 +141,11 @@ def test_mosquitto_lets_a_probe_write_under_its_own_name_only(tmp_path, port, ex
         daemon.ready().stop()
     for user in ("edge-2", "operator"):
         client("mosquitto_pub", user, "-t", "qoe/edge-1/status", "-m", "forged", "-r", "-q", "1")
-    assert client("mosquitto_sub", "operator", "-t", "qoe/+/status", "-C", "1", "-W", "60") == "offline\n"
+    for user in ("operator", "telegraf"):
+        client("mosquitto_pub", user, "-t", f"qoe/{user}/status", "-m", "forged", "-r", "-q", "1")
+    client("mosquitto_pub", "edge-2", "-t", "qoe/edge-2/last", "-m", "end", "-r", "-q", "1")
+    # Retained messages come in the order of the subscriptions, so a forgery would come before the last.
+    topics = [word for user in ("edge-1", "operator", "telegraf") for word in ("-t", f"qoe/{user}/status")]
+    for user in ("operator", "telegraf"):
+        heard = client("mosquitto_sub", user, *topics, "-t", "qoe/edge-2/last", "-C", "2", "-W", "60")
+        assert heard == "offline\nend\n"

@@ -4,6 +4,8 @@ import asyncio
 import json
 import logging
 import shutil
+import ssl
+import subprocess
 from contextlib import contextmanager
 
 import msgspec
@@ -14,7 +16,8 @@ from probe.config.mqtt import MqttConfig
 from probe.errors import InputError, ProbeError
 from probe.outputs.mqtt import MqttPublisher, connection, publisher
 from probe.outputs.mqtt.blocking import BlockingPublisher
-from tests.support.mosquitto import DEADLINE_S, Mosquitto, make_certificates
+from probe.records import IncidentRecord
+from tests.support.mosquitto import DEADLINE_S, Certificates, Mosquitto, make_certificates, program
 from tests.support.records import alert, gop
 
 STATUS = "qoe/test/status"
@@ -282,3 +285,79 @@ def test_an_acl_that_discards_our_records_gets_a_warning(tmp_path, caplog):
         assert "ACL" not in caplog.text
         replay(broker.url, [gop()])
     assert "its ACL must let this probe read and write qoe/test/#" in caplog.text
+
+
+def incident(number, *, final):
+    times = {"time": 9.0, "start_time": 4.0, "duration_s": 5.0}
+    return IncidentRecord(
+        probe="test", id=f"{number}", stream="news", kind="outage", message="No picture", final=final, **times
+    )
+
+
+def test_incidents_have_their_topic_and_outlast_a_full_queue(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        witness = broker.subscribe()
+        with live(broker.url, queue_size=10) as probe:
+            probe.write(incident(1, final=True), *(gop(index=index) for index in range(50)))
+            probe.write(incident(2, final=False))
+            probe.flush()
+        witness.catch_up()
+        assert [(r["id"], r["final"]) for r in witness.records("incident")] == [
+            ("1", True),
+            ("2", False),
+            ("2", True),
+        ]
+        assert "qoe/test/news/incident" in {message.topic for message in witness.messages}
+        assert list(broker.retained()) == [STATUS]
+
+
+def test_after_a_crash_undelivered_incidents_arrive_and_open_ones_end(tmp_path):
+    with Mosquitto(tmp_path, running=False) as broker:
+        with live(broker.url) as probe:
+            probe.write(incident(1, final=False), incident(1, final=True), incident(2, final=False))
+            probe.until((tmp_path / "state" / "alerts-test.json").exists)
+            (tmp_path / "left").mkdir()
+            shutil.copy(tmp_path / "state" / "alerts-test.json", tmp_path / "left")
+        broker.start()
+        witness = broker.subscribe()
+        with live(broker.url, spool_dir=tmp_path / "left") as probe:
+            probe.flush()
+        witness.catch_up()
+    assert [(r["id"], r["final"]) for r in witness.records("incident")] == [("1", True), ("2", True)]
+    assert list((tmp_path / "left").iterdir()) == []
+
+
+def test_a_spool_named_before_ids_kept_their_marks_is_still_found(tmp_path, broker):
+    firing = alert(probe="दिल्ली", stream="news")
+    (tmp_path / "alerts-द-ल-ल-.json").write_bytes(msgspec.json.encode({"version": 1, "firing": [firing]}))
+    broker.publish("qoe/द-ल-ल-/news/alert/low-mos", msgspec.json.encode(firing), retain=True)
+    witness = broker.subscribe("qoe/दिल्ली/#")
+    with live(broker.url, probe="दिल्ली", spool_dir=tmp_path) as probe:
+        probe.flush()
+    witness.catch_up()
+    assert [record["state"] for record in witness.records("alert")] == ["cleared"]
+    assert list(broker.retained()) == ["qoe/दिल्ली/status"]
+
+
+def test_an_authority_without_key_usage_is_accepted_under_python_3_13s_defaults(tmp_path, monkeypatch):
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for command in (
+        f"req -new -x509 -days 2 -extensions v3_ca {key} -keyout ca.key -out ca.crt -subj /CN=authority",
+        f"req -new {key} -keyout server.key -out server.csr -subj /CN=localhost",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days 2",
+    ):
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    create = ssl.create_default_context
+
+    def create_strict(**options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", create_strict)
+    tls = Certificates(*(tmp_path / name for name in ("ca.crt", *["server.crt", "server.key"] * 2)))
+    with (
+        Mosquitto(tmp_path, tls=tls) as broker,
+        live(f"mqtts://localhost:{broker.port}", ca_file=tls.ca) as probe,
+    ):
+        probe.until(lambda: probe.publisher.connected)
