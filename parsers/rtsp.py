@@ -6,14 +6,14 @@ from typing import Final
 from librt.strings import read_u16_be
 from mypy_extensions import i64
 
-MESSAGE: Final = -1  # in place of a channel
+from parsers.rtp_stream import find_later_frame
+from parsers.tcp_framing import MESSAGE, SPOILT, TS_PACKET, TS_SYNC, TcpFraming
+
 MAX_HEADER_BYTES: Final = 16384
 MAX_BODY_BYTES: Final = 65536
 MAX_START_LINE: Final = 2048
 
 _DOLLAR: Final = 0x24
-_TS_SYNC: Final = 0x47
-_TS_PACKET: Final = 188
 _MAX_GUESSED_CHANNEL: Final = 31
 _METHODS: Final = (
     b"RTSP/",
@@ -44,8 +44,8 @@ def _looks_like_frame(buf: bytes, at: i64, end: i64) -> bool:
     if at + 5 > end or buf[at] != _DOLLAR or buf[at + 1] > _MAX_GUESSED_CHANNEL:
         return False
     length = i64(read_u16_be(buf, at + 2))
-    if buf[at + 4] == _TS_SYNC:
-        return length > 0 and length % _TS_PACKET == 0
+    if buf[at + 4] == TS_SYNC:
+        return length > 0 and length % TS_PACKET == 0
     return buf[at + 4] >> 6 == 2 and length >= 8
 
 
@@ -88,38 +88,10 @@ def _message_length(buf: bytes, at: i64, end: i64) -> i64:
     return _INVALID if body > MAX_BODY_BYTES else blank.end() - at + body
 
 
-class InterleavedReader:
-    """One direction of a connection, which may be joined at any byte."""
+class InterleavedReader(TcpFraming):
+    """A text message has the channel MESSAGE."""
 
-    def __init__(self) -> None:
-        self.locked = False
-        self.lost_locks: i64 = 0  # times the framing broke without a gap
-        self._pieces: list[bytes] = []
-        self._held: i64 = 0
-        self._needed: i64 = 0
-
-    def feed(self, data: bytes) -> list[tuple[int, bytes]]:
-        """The (channel, payload) pairs that `data` completes; a text message has the channel MESSAGE."""
-        items: list[tuple[int, bytes]] = []
-        self._pieces.append(data)
-        self._held += len(data)
-        if self._held < self._needed:
-            return items
-        buf = b"".join(self._pieces)
-        self._needed = 0
-        rest = buf[self._parse(buf, len(buf), items) :]
-        self._pieces = [rest] if rest else []
-        self._held = len(rest)
-        return items
-
-    def gap(self) -> None:
-        """Bytes are missing here."""
-        self.locked = False
-        self._pieces = []
-        self._held = 0
-        self._needed = 0
-
-    def _parse(self, buf: bytes, end: i64, items: list[tuple[int, bytes]]) -> i64:
+    def parse(self, buf: bytes, end: i64, items: list[tuple[int, bytes]]) -> i64:
         at: i64 = 0
         while at < end:
             first: i64 = buf[at]
@@ -129,21 +101,32 @@ class InterleavedReader:
             elif 0x41 <= first <= 0x54:
                 length = _message_length(buf, at, end)
             if length == _INVALID:
-                if self.locked and first != 0x0D and first != 0x0A:
-                    self.locked = False
-                    self.lost_locks += 1
+                if first != 0x0D and first != 0x0A:
+                    self.lose_lock()
                 at += 1
             elif length == _INCOMPLETE or at + length > end:
-                self._needed = max(self._needed, length)
+                self.needed = max(self.needed, length)
                 break
             else:
                 self.locked = True
                 if first == _DOLLAR:
-                    items.append((buf[at + 1], buf[at + 4 : at + length]))
+                    at = self._take_frame(buf, at, at + length, end, items)
                 else:
                     items.append((MESSAGE, buf[at : at + length]))
-                at += length
+                    at += length
         return at
+
+    def _take_frame(self, buf: bytes, at: i64, stop: i64, end: i64, items: list[tuple[int, bytes]]) -> i64:
+        """Returns where the next frame begins: inside this one, if the sender skipped part of its write."""
+        channel: i64 = buf[at + 1]
+        if stop < end and not _looks_like_frame(buf, stop, end):
+            later = find_later_frame(buf, at + 4, min(stop + 16, end)) - 4
+            if at + 16 <= later < stop and buf[later] == _DOLLAR:
+                self.lost_locks += 1
+                items.append((channel + SPOILT, buf[at + 4 : later]))
+                return later
+        items.append((channel, buf[at + 4 : stop]))
+        return stop
 
     def _frame_length(self, buf: bytes, at: i64, end: i64) -> i64:
         if at + (4 if self.locked else 5) > end:
@@ -156,7 +139,7 @@ class InterleavedReader:
         # Video holds such bytes by chance, so the next frame or message must confirm them.
         following = at + length
         if following + 5 > end:
-            self._needed = length + 5
+            self.needed = length + 5
             return _INCOMPLETE
         is_confirmed = _looks_like_frame(buf, following, end) or buf[following : following + 5] == b"RTSP/"
         return length if is_confirmed else _INVALID

@@ -22,3 +22,6 @@ class PacketSink:
 
     def note_drops(self, count: i64) -> None:
         """The capturing host dropped so many packets just before the next one."""
+
+    def expect_drops(self, count: i64) -> None:
+        """It dropped so many more, or fewer if negative, at places that nothing will mark."""

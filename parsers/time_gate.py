@@ -1,8 +1,12 @@
 """Holds one capture's packets back while another capture has earlier ones."""
 
+from typing import Final
+
 from mypy_extensions import i64
 
 from parsers.sink import PacketSink
+
+DROPS: Final = -1  # in place of a link type: a count of dropped packets, held in its turn
 
 
 class TimeGate(PacketSink):
@@ -26,6 +30,15 @@ class TimeGate(PacketSink):
     def skip(self, reason: str) -> None:
         self._sink.skip(reason)
 
+    def note_drops(self, count: i64) -> None:
+        if self._held:
+            self._held.append((b"", count, 0, DROPS, self._held[-1][4]))
+        else:
+            self._sink.note_drops(count)
+
+    def expect_drops(self, count: i64) -> None:
+        self._sink.expect_drops(count)
+
     def open_until(self, limit_ns: i64) -> bool:
         """Move the limit. True if nothing is held any more."""
         self._limit_ns = limit_ns
@@ -35,7 +48,10 @@ class TimeGate(PacketSink):
             if time_ns > limit_ns:
                 return False
             self._first += 1
-            self._sink.packet(buf, start, end, link_type, time_ns)
+            if link_type == DROPS:
+                self._sink.note_drops(start)
+            else:
+                self._sink.packet(buf, start, end, link_type, time_ns)
         self._held = []
         self._first = 0
         return True

@@ -2,11 +2,12 @@
 
 import heapq
 import logging
+import os
 from collections.abc import Iterator, Sequence
 from typing import Final
 
 from parsers.pcap import PcapReader, is_pcap
-from parsers.pcapng import PcapngReader, is_pcapng
+from parsers.pcapng import PcapngReader, closing_drops, is_pcapng
 from parsers.reader import CaptureReader, CorruptCapture
 from parsers.rtpdump import RtpdumpReader, is_rtpdump
 from parsers.sink import PacketSink
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 MAX_LEADING_JUNK: Final = 256 << 10
 _MAX_BEFORE_FIRST_PACKET: Final = 16 << 20
+_TAIL_BYTES: Final = 64 << 10  # room for the statistics of some hundred interfaces
 _END_OF_TIME: Final = (1 << 63) - 1
 
 
@@ -76,6 +78,19 @@ class _Capture:
             self.file.bytes_read = 0
             self._head = b""
             self._blocks = iter(())
+
+    def foretell_drops(self, sink: PacketSink) -> None:
+        """A pcapng file says only at its end how many packets its host dropped."""
+        if not self._reopens or not isinstance(self.reader, PcapngReader):
+            return
+        try:
+            with open(self._path, "rb") as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+                drops = closing_drops(file.read(_TAIL_BYTES))
+        except OSError:
+            return  # reported when the file is read
+        if drops:
+            self.reader.foretell_drops(drops, sink)
 
     def feed(self, sink: PacketSink) -> Iterator[None]:
         try:
@@ -160,6 +175,8 @@ class CaptureFiles:
 
     def feed(self, sink: PacketSink) -> Iterator[None]:
         """Hand every packet to `sink`, yielding after each block."""
+        for capture in self._captures:
+            capture.foretell_drops(sink)
         timed = []
         for capture in self._captures:
             # Transport stream files carry no date, so they play in the order given.
