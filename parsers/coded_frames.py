@@ -58,6 +58,11 @@ class FrameSyntax(VideoSyntax):
         self.quantiser = -1
         self.is_cut_short = False
 
+    def assume_key_frame(self) -> None:
+        self.kind = INTRA
+        self.is_key = self.is_idr = True
+        self.frame_reads = 0
+
     def take_size(self, width: i64, height: i64) -> None:
         if 0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE:
             self.width = width

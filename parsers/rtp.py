@@ -6,12 +6,16 @@ from librt.strings import read_u16_be, read_u32_be
 from mypy_extensions import i64, mypyc_attr
 
 from parsers.datagram import Datagram
-from parsers.octets import be16
+from parsers.octets import be16, be32, distance, signed_step
 
 RTP_HEADER_BYTES: Final = 12
 SEQUENCE_MODULUS: Final = 1 << 16
 TIMESTAMP_MODULUS: Final = 1 << 32
 VIDEO_CLOCK_HZ: Final = 90_000
+MAX_MERGED_STEP: Final = 64
+MAX_MERGED_TICKS: Final = VIDEO_CLOCK_HZ // 4
+SENDER_REPORT: Final = 200
+EXTENDED_REPORT: Final = 207
 
 
 def is_rtp(buf: bytes, start: i64, end: i64) -> bool:
@@ -24,6 +28,27 @@ def is_rtp(buf: bytes, start: i64, end: i64) -> bool:
 def is_rtcp(buf: bytes, start: i64, end: i64) -> bool:
     """RFC 5761 4."""
     return end - start >= 8 and buf[start] & 0xC0 == 0x80 and 192 <= buf[start + 1] <= 223
+
+
+def is_marked_rtp(buf: bytes, start: i64, end: i64, size: i64, sender_type: i64 = -1) -> bool:
+    """Whether what `is_rtcp` takes for RTCP is RTP of a payload type from 64 to 95, with the marker set.
+
+    `sender_type` is the payload type already seen under this SSRC. Without it, RTCP's length field decides.
+    """
+    if end - start < RTP_HEADER_BYTES or not is_rtcp(buf, start, end):
+        return False
+    following = start + 4 + 4 * be16(buf, start + 2)
+    if buf[start + 1] & 0x7F == sender_type or following > start + size:
+        return True
+    # SRTCP hides what follows the first of its packets.
+    if SENDER_REPORT <= buf[start + 1] <= EXTENDED_REPORT:
+        return False
+    return following < end and not is_rtcp(buf, following, end)
+
+
+def spoilt_packet(packet: bytes) -> bytes:
+    """Only the header of an RTP packet whose payload cannot be used, made to read as malformed."""
+    return b"\x8f" + packet[1:RTP_HEADER_BYTES]  # it lists 15 contributing sources, and has none
 
 
 @mypyc_attr(acyclic=True)
@@ -79,14 +104,20 @@ class RtpPacket(Datagram):
 
 
 def merged_length(buf: bytes, start: i64, end: i64) -> i64:
-    """The first packet's length if offload joined consecutive RTP packets into this datagram, else 0."""
+    """The first packet's length if offload joined RTP packets into this datagram, else 0."""
     ssrc = buf[start + 8 : start + RTP_HEADER_BYTES]
-    following = (be16(buf, start + 2) + 1) % SEQUENCE_MODULUS
     found: i64 = buf.find(ssrc, start + RTP_HEADER_BYTES + 8, end)
     while found >= 0:
-        header = found - 8
-        same_type = (buf[header + 1] ^ buf[start + 1]) & 0x7F == 0
-        if buf[header] & 0xC0 == 0x80 and same_type and be16(buf, header + 2) == following:
-            return header - start
+        if buf[found - 8] & 0xC0 == 0x80 and _is_neighbour(buf, start, found - 8):
+            return found - 8 - start
         found = buf.find(ssrc, found + 1, end)
     return 0
+
+
+def _is_neighbour(buf: bytes, header: i64, other: i64) -> bool:
+    """A packet may have been lost or overtaken between two that were joined."""
+    step = signed_step(be16(buf, other + 2) - be16(buf, header + 2), SEQUENCE_MODULUS)
+    if (buf[header + 1] ^ buf[other + 1]) & 0x7F != 0:
+        return False
+    ticks = signed_step(be32(buf, other + 4) - be32(buf, header + 4), TIMESTAMP_MODULUS)
+    return step == 1 or (0 < distance(step, 0) <= MAX_MERGED_STEP and distance(ticks, 0) <= MAX_MERGED_TICKS)

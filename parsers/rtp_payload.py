@@ -1,4 +1,4 @@
-"""The RTP payload formats of H.264 (RFC 6184) and HEVC (RFC 7798): single units, aggregates, fragments."""
+"""The RTP payload formats of H.264 (RFC 6184), HEVC (RFC 7798) and MPEG-2 video (RFC 2250)."""
 
 from typing import Final
 
@@ -9,7 +9,7 @@ from parsers.octets import be16
 SINGLE: Final = 0
 AGGREGATE: Final = 1
 FRAGMENT: Final = 2
-UNREAD: Final = 3  # interleaved mode, and PACI
+UNREAD: Final = 3  # H.264's interleaved mode, and HEVC's PACI until it is unwrapped
 
 FRAGMENT_START: Final = 0x80
 FRAGMENT_END: Final = 0x40
@@ -19,6 +19,9 @@ FU_A: Final = 28
 FU_B: Final = 29
 HEVC_AP: Final = 48
 HEVC_FU: Final = 49
+HEVC_PACI: Final = 50
+DOLBY_VISION_RPU: Final = 62  # 63 is its enhancement layer
+DONL_BYTES: Final = 2
 
 
 class NalFraming:
@@ -84,7 +87,7 @@ class HevcFraming(NalFraming):
 
     def structure(self, first_byte: i64) -> i64:
         nal_type = first_byte >> 1 & 0x3F
-        if nal_type < HEVC_AP:
+        if nal_type < HEVC_AP or nal_type > HEVC_PACI:
             return SINGLE
         return AGGREGATE if nal_type == HEVC_AP else FRAGMENT if nal_type == HEVC_FU else UNREAD
 
@@ -96,7 +99,56 @@ class HevcFraming(NalFraming):
 
     def is_in_use(self, first_byte: i64) -> bool:
         nal_type = first_byte >> 1 & 0x3F
-        return first_byte & 1 == 0 and (nal_type <= 9 or 16 <= nal_type <= 21 or 32 <= nal_type <= 40)
+        is_standard = nal_type <= 9 or 16 <= nal_type <= 21 or 32 <= nal_type <= 40
+        return first_byte & 1 == 0 and (is_standard or nal_type >= DOLBY_VISION_RPU)
+
+
+def without_paci(payload: bytes) -> bytes:
+    """RFC 7798 4.4.4: the packet that a PACI packet wraps. Anything else, or one cut short, is unchanged."""
+    if len(payload) < 4 or payload[0] >> 1 & 0x3F != HEVC_PACI:
+        return payload
+    inside = 4 + (be16(payload, 2) >> 4 & 0x1F)
+    if inside > len(payload):
+        return payload
+    return _OCTETS[payload[2] & 0xFE | payload[0] & 1] + payload[1:2] + payload[inside:]
+
+
+def order_number_at(payload: bytes) -> i64:
+    """Where an HEVC packet has its DONL field, if the stream has them; 0 in a later fragment."""
+    if len(payload) < 3:
+        return 0
+    if payload[0] >> 1 & 0x3F != HEVC_FU:
+        return 2
+    return 3 if payload[2] & FRAGMENT_START else 0
+
+
+def without_order_numbers(payload: bytes) -> bytes:
+    """RFC 7798 4.4.1 to 4.4.3: the packet as it would be without its DONL and DOND fields."""
+    at = order_number_at(payload)
+    if at == 0:
+        return payload
+    parts = [payload[:at]]
+    at += DONL_BYTES
+    while payload[0] >> 1 & 0x3F == HEVC_AP and at + 2 <= len(payload):
+        unit_end = at + 2 + be16(payload, at)
+        parts.append(payload[at:unit_end])
+        at = unit_end + 1
+    return b"".join(parts) + payload[at:]
+
+
+def mpeg_video_start(buf: bytes, start: i64, end: i64) -> i64:
+    """RFC 2250 3.4: where the video begins, which is beyond `end` if the headers are cut short."""
+    at = start + 4
+    if at > end or buf[start] & 0x04 == 0:
+        return at
+    at += 4  # the MPEG-2 extension
+    if at > end:
+        return at
+    has_more = buf[start + 4] & 0x40 != 0
+    at += 4 * (buf[at - 1] & 1)  # composite display information
+    if has_more:
+        at += 4 * max(buf[at], 1) if at < end else 1
+    return at
 
 
 _OCTETS: Final = [bytes([value]) for value in range(256)]

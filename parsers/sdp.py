@@ -18,6 +18,7 @@ MAX_NAME_LENGTH: Final = 200
 # RFC 6184 8.1 and RFC 7798 7.1, in the order that a decoder needs them.
 _PARAMETER_SET_KEYS: Final = ("sprop-parameter-sets", "sprop-vps", "sprop-sps", "sprop-pps")
 _FIRST_LINE: Final = re.compile(rb"v=0\r?\n(?=[a-z]=)")
+_ORDER_NUMBERS: Final = re.compile(r"sprop-max-don-diff\s*=\s*0*[1-9]", re.IGNORECASE)
 _SIP_RESPONSE: Final = 0x5349502F  # "SIP/"
 _SIP_INVITE: Final = 0x494E5649
 _SIP_ACK: Final = 0x41434B20
@@ -38,6 +39,7 @@ class Media:
     encoding: str = ""
     clock_rate: int = 0
     parameter_sets: list[bytes] = field(default_factory=list)
+    has_order_numbers: bool = False  # HEVC packets carry DONL fields
 
 
 def might_hold_sdp(buf: bytes, start: i64, end: i64) -> bool:
@@ -115,6 +117,7 @@ def _describe(section: list[Media], key: str, value: str) -> None:
                 media.clock_rate = max(_number(rates.partition("/")[0], 1 << 31), 0)
             elif attribute == "fmtp":
                 media.parameter_sets = _parameter_sets(detail)
+                media.has_order_numbers = _ORDER_NUMBERS.search(detail) is not None
 
 
 def _parameter_sets(format_parameters: str) -> list[bytes]:

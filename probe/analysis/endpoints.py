@@ -8,8 +8,11 @@ NO_PORT: Final = -1
 
 RTP: Final = "rtp"
 RTP_TS: Final = "rtp-ts"
+RTP_PS: Final = "rtp-ps"
 UDP_TS: Final = "udp-ts"
 RTSP_TCP: Final = "rtsp-tcp"
+RTP_TCP: Final = "rtp-tcp"
+HTTP_TS: Final = "http-ts"
 TS_FILE: Final = "ts-file"
 
 
@@ -19,18 +22,31 @@ class Endpoints:
         self.sport = sport
         self.dst = dst
         self.dport = dport
-        self.channel = channel  # interleaved in RTSP
+        self.channel = channel  # interleaved in RTSP; 0 in other TCP connections
+        self.tcp_carriage = RTSP_TCP
 
     def is_interleaved(self) -> bool:
+        """Whether it runs in a TCP connection, of any kind."""
         return self.channel != NO_PORT
 
     def name(self) -> str:
         """Leaves out the port that a sender or an RTSP client picks anew at each start."""
         if not self.src:
             return "ts"
-        if self.is_interleaved():
+        if not self.is_interleaved():
+            return f"{self.src}-{self.dst}:{self.dport}"
+        if self.tcp_carriage == RTSP_TCP:
             return f"{self.src}:{self.sport}-{self.dst}_ch{self.channel}"
-        return f"{self.src}-{self.dst}:{self.dport}"
+        hosts = (
+            f"{self.src}:{self.sport}-{self.dst}"
+            if self._sender_listens()
+            else f"{self.src}-{self.dst}:{self.dport}"
+        )
+        return f"{hosts}_{'http' if self.tcp_carriage == HTTP_TS else 'tcp'}"
 
     def own_port(self) -> i64:
-        return self.dport if self.is_interleaved() else self.sport
+        return self.dport if self._sender_listens() else self.sport
+
+    def _sender_listens(self) -> bool:
+        """Under RFC 4571 either end may. The port that a client picks is nearly always the higher."""
+        return self.is_interleaved() and (self.tcp_carriage != RTP_TCP or self.sport < self.dport)

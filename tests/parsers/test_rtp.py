@@ -47,8 +47,8 @@ def test_rtcp_is_told_by_its_second_byte():
     assert not is_rtp(DECORATED, 0, 11)
 
 
-@pytest.mark.parametrize(("second_sequence", "length"), [(0, 42), (1, 0)])
-def test_only_consecutive_packets_count_as_merged(second_sequence, length):
+@pytest.mark.parametrize(("second_sequence", "length"), [(0, 42), (1, 42), (100, 0), (65535, 0)])
+def test_only_neighbouring_packets_count_as_merged(second_sequence, length):
     data = rtp(b"x" * 30, 65535, ssrc=77) + rtp(b"y" * 30, second_sequence, ssrc=77)
     assert merged_length(data, 0, len(data)) == length
 

@@ -10,7 +10,7 @@ from tests.support.traffic import MS, START
 
 ENCODERS = {
     "h264": "-c:v libx264 -preset veryfast -bf 2 -b_strategy 0 -sc_threshold 0 -qp 20",
-    "hevc": "-c:v libx265 -preset ultrafast -x265-params log-level=none:scenecut=0:open-gop=0:qp=20:pools=none",
+    "hevc": "-c:v libx265 -preset ultrafast -x265-params log-level=none:scenecut=0:open-gop=0:pools=none",
     "mpeg2": "-c:v mpeg2video -bf 2 -q:v 3",
     "mpeg4": "-c:v mpeg4 -q:v 3",
 }

@@ -21,6 +21,9 @@ class PayloadReader:
         """So many are missing before the next one."""
         raise NotImplementedError
 
+    def lose_upstream(self, packets: i64) -> None:
+        """About so many were lost or spoilt before they were numbered, so the network lost none."""
+
     def flush(self, stream: VideoStream) -> None:
         """Hand the stream whatever of it is still buffered."""
 

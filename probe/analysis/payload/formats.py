@@ -10,6 +10,7 @@ from parsers.hevc import HevcSyntax
 from parsers.mpeg2 import Mpeg2Syntax
 from parsers.rtp import RtpPacket
 from parsers.rtp_payload import H264Framing, HevcFraming
+from probe.analysis.endpoints import RTP, RTP_TS
 from probe.analysis.payload.base import PayloadReader
 from probe.analysis.payload.nal import NalReader
 from probe.analysis.payload.nal_match import NalMatch
@@ -45,9 +46,11 @@ class Format:
         new_reader: Callable[[Streams, str], PayloadReader] = _opaque_reader,
         recognise: Callable[[Sample], bool] | None = None,
         *,
+        carriage: str = RTP,
         sdp_names: tuple[str, ...] = (),
         payload_type: int = DYNAMIC,
     ) -> None:
+        self.carriage = carriage  # over UDP
         self.codec = codec
         self.new_reader = new_reader
         self.recognise = recognise  # from the payload alone
@@ -70,7 +73,7 @@ def _is_hevc(sample: Sample) -> bool:
 
 # Recognition tries the rows in this order.
 _ROWS: Final = [
-    Format(Codec(TRANSPORT_STREAM), lambda streams, _: Demux(streams)),
+    Format(Codec(TRANSPORT_STREAM), lambda streams, _: Demux(streams), carriage=RTP_TS),
     Format(
         Codec("h264", H264Syntax), lambda streams, name: NalReader(streams, name, H264Framing()), _is_h264
     ),
