@@ -87,6 +87,7 @@ def headers(data: bytes) -> None:
 def analyse_flow(data: bytes) -> list[object]:
     """UDP payloads of one flow. The control byte steps the clock, or hides bytes as a snap length would."""
     analyzer, time_ns = Analyzer(_CONFIG), START_NS
+    analyzer.engine.faults.is_strict = True
     for control, payload in split_packets(data):
         time_ns += 10**6 * (control if control < 0xC0 else (control - 0xD0) ** 5 if control < 0xE0 else 1)
         size = min(len(payload) + 8 + 47 * max(control - 0xDF, 0), 65000)
@@ -97,9 +98,8 @@ def analyse_flow(data: bytes) -> list[object]:
 
 
 def flows(data: bytes) -> None:
-    """The analyzer survives a fault in one flow and counts it; here that is a find."""
-    capture = analyse_flow(data)[-1]
-    assert isinstance(capture, CaptureRecord) and "analysis_failed" not in capture.skipped_by_reason
+    """The analyzer would survive a fault in a flow or in a model; here it is strict, and raises it."""
+    assert isinstance(analyse_flow(data)[-1], CaptureRecord)
 
 
 TARGETS: Final[dict[str, Callable[[bytes], None]]] = {

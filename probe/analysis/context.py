@@ -19,7 +19,8 @@ _log: Final = logging.getLogger("probe.analysis")
 
 
 class Context:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, is_live: bool = False) -> None:
+        self.is_live = is_live
         self.clock = Clock()
         self.hints = Hints()
         self.names = StreamNames(config)
@@ -31,6 +32,7 @@ class Context:
         self.streams_seen: i64 = 0
         self.last_drop: i64 = -NEVER  # when the capturing host last dropped packets
         self.blind_until: i64 = -NEVER  # silence before this may be the host's doing
+        self.unplaced_drops: i64 = 0  # that a capture file admits to without saying where
         self.warned: set[str] = set()
         self.interface = ""  # on which the packet being read was sniffed
         self.probe = ""

@@ -1,6 +1,5 @@
 """Takes captured packets, hands each to its flow, and lets capture time pass."""
 
-import logging
 from typing import Final
 
 from mypy_extensions import i64
@@ -11,6 +10,7 @@ from parsers.sink import LINK_MPEG_TS, PacketSink
 from probe.analysis.clock import MILLISECOND, SECOND
 from probe.analysis.context import Context
 from probe.analysis.endpoints import Endpoints
+from probe.analysis.faults import FAILED, BackOff, Faults
 from probe.analysis.feed import Feed
 from probe.analysis.flows.connection import Connection, may_carry_video
 from probe.analysis.flows.flow import Flow, Scratch, skip_reason
@@ -28,16 +28,24 @@ BLIND_SPAN: Final = 300 * MILLISECOND  # without a packet or a tick, around a dr
 STATE_FIRST: Final = 32  # packets of a flow before its state is listed for prefetching
 STATE_EVERY: Final = 512
 NO_SENDER: Final = 0
-FAILED: Final = "analysis_failed"
 
-_log: Final = logging.getLogger("probe.analysis")
+
+def _analysis_of(endpoints: Endpoints) -> str:
+    return f"the analysis of {endpoints.name()}"
+
+
+def _abandon_sender(sender: Sender) -> None:
+    sender.discard(FAILED)
+    feed = sender.feed
+    if feed is not None and feed.is_open() and feed.sender == sender.number:
+        feed.abandon()
 
 
 class Engine(PacketSink):
     def __init__(self, config: Config, is_live: bool, shard: i64, shards: i64) -> None:
-        self.context = Context(config)
+        self.context = Context(config, is_live)
+        self.faults = Faults(self.context)
         self.clock = self.context.clock
-        self.is_live = is_live
         self.shard = shard
         self.sharding = Sharding(config, shard, shards)
         self.dissector = Dissector()
@@ -68,9 +76,13 @@ class Engine(PacketSink):
             self.context.skip(reason)
 
     def note_drops(self, count: i64) -> None:
-        self.capture_drops += count
+        if self.shard == 0:  # in a replay every worker sees the same drops
+            self.capture_drops += count
         self.context.last_drop = self.clock.now
         self.has_dropped = True
+
+    def expect_drops(self, count: i64) -> None:
+        self.context.unplaced_drops += count
 
     def advance(self, time_ns: i64) -> i64:
         """Let time pass up to a capture time, and return it on the steady clock."""
@@ -109,12 +121,10 @@ class Engine(PacketSink):
                 entry.flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
             elif entry.connection is not None:
                 entry.connection.take(packet, arrival)
-            elif is_ours:
-                self.context.skip(FAILED)
+            else:
+                self._take_while_resting(entry, is_ours, arrival)
         except Exception as error:
-            self._fail(entry.all_senders(), error)
-            entry.flow = None
-            entry.connection = None
+            self._rest(entry, is_ours, error)
 
     def _admit(self, packet: Dissector, is_ours: bool) -> Entry | None:
         """Other traffic is counted and leaves no state."""
@@ -137,13 +147,15 @@ class Engine(PacketSink):
                 context.skip(reason)
             return None
         entry = self.flows.add(packet)
-        if packet.protocol == TCP:
-            entry.connection = Connection(
-                context, self.registry, self.scratch, self._endpoints(packet), is_ours
-            )
-        else:
-            entry.flow = Flow(context, self.registry, self.scratch, self._endpoints(packet))
+        self._start(entry, packet, is_ours)
         return entry
+
+    def _start(self, entry: Entry, packet: Dissector, is_ours: bool) -> None:
+        endpoints = self._endpoints(packet)
+        if packet.protocol == TCP:
+            entry.connection = Connection(self.context, self.registry, self.scratch, endpoints, is_ours)
+        else:
+            entry.flow = Flow(self.context, self.registry, self.scratch, endpoints)
 
     def _endpoints(self, packet: Dissector) -> Endpoints:
         src = address_text(packet.is_ipv6, packet.src_high, packet.src_low)
@@ -180,21 +192,34 @@ class Engine(PacketSink):
 
     # Failure: a fault in one flow's analysis must not cost the others
 
-    def _fail(self, senders: list[Sender], error: Exception) -> None:
-        self._log_failure(senders[0].endpoints.name() if senders else "a flow", error)
-        for sender in senders:
-            sender.discard(FAILED)
-            if sender.feed is not None and sender.is_established():
-                sender.feed.abandon()
+    def _rest(self, entry: Entry, is_ours: bool, error: Exception) -> None:
+        """The flow's state cannot be trusted, so it is dropped, and the flow starts afresh after a while."""
+        back_off = entry.back_off = entry.back_off or BackOff()
+        back_off.begin(self.clock.now)
+        back_off.subject = _analysis_of(self._endpoints(self.dissector))
+        self.faults.begin(back_off.subject, error, f"it is tried again in {back_off.wait // SECOND} s")
+        self.context.skip(FAILED, 1 if is_ours else 0)
+        self._abandon(entry)
+        entry.flow = None
+        entry.connection = None
+
+    def _take_while_resting(self, entry: Entry, is_ours: bool, arrival: i64) -> None:
+        self.context.skip(FAILED, 1 if is_ours else 0)
+        back_off = entry.back_off
+        if back_off is not None and arrival >= back_off.until:
+            self.faults.end(back_off.subject)
+            self._start(entry, self.dissector, is_ours)
+
+    def _abandon(self, entry: Entry) -> None:
+        for sender in entry.all_senders():
+            _abandon_sender(sender)
+        if entry.connection is not None:
+            entry.connection.discard()
 
     def _fail_feed(self, feed: Feed, error: Exception) -> None:
-        self._log_failure(feed.carrier.endpoints.name(), error)
+        """Its sender goes back on probation, and gets a new feed."""
+        self.faults.report(_analysis_of(feed.carrier.endpoints), error)
         feed.abandon()
-
-    def _log_failure(self, name: str, error: Exception) -> None:
-        self.context.skip(FAILED)
-        self.context.warn_once(f"{FAILED} {name}", f"analysis of {name} failed and was stopped: {error!r}")
-        _log.debug("the failure in full", exc_info=error)
 
     # Time
 
@@ -215,7 +240,7 @@ class Engine(PacketSink):
             self.registry.drop_closed()
         for entry in self.flows.expire(now - context.stream_timeout):
             self._retire(entry)
-        if self.is_live and now >= self.next_report:
+        if self.context.is_live and now >= self.next_report:
             self._report(now)
         elapsed_s = float(max(now - self.clock.origin, 0)) / SECOND
         context.events.append(Tick(self.clock.unix_seconds(now), elapsed_s))
@@ -227,7 +252,8 @@ class Engine(PacketSink):
             try:
                 sender.sweep(now)
             except Exception as error:
-                self._fail([sender], error)
+                self.faults.report(_analysis_of(sender.endpoints), error)
+                _abandon_sender(sender)
             if sender.is_waiting:
                 self.registry.waiting.append(sender)
 
@@ -243,13 +269,16 @@ class Engine(PacketSink):
 
     def _retire(self, entry: Entry) -> None:
         connection = entry.connection
+        if entry.flow is None and connection is None and entry.back_off is not None:
+            self.faults.end(entry.back_off.subject)
         try:
             if connection is not None:
                 connection.flush(entry.last_arrival)
             for sender in entry.all_senders():
                 sender.close()
         except Exception as error:
-            self._fail(entry.all_senders(), error)
+            self.faults.report("the end of a flow's analysis", error)
+            self._abandon(entry)
         if connection is not None and not connection.is_established():
             self.context.skip("tcp", connection.segments)
 
@@ -283,4 +312,5 @@ class Engine(PacketSink):
             skipped_by_reason=reasons,
             capture_drops=self.capture_drops,
             streams=self.context.streams_seen,
+            faults=self.faults.count,
         )

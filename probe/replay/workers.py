@@ -13,12 +13,12 @@ from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
-from probe.common.events import Event, Tick
+from probe.common.events import Event, Tick, event_order
 from probe.config import Config
 from probe.errors import InputError
 from probe.process.children import Channel, Child, Failed, Logged
 from probe.records import CaptureRecord
-from probe.scoring.analyzer import Analyzer, event_order
+from probe.scoring.analyzer import Analyzer
 from probe.sources.blocks import STDIN
 from probe.sources.files import CaptureFiles
 
@@ -61,7 +61,7 @@ def serve(channel: Channel) -> None:
 
 def add_capture_records(parts: Sequence[CaptureRecord], *, final: bool) -> CaptureRecord:
     reasons = sum((Counter(part.skipped_by_reason) for part in parts), Counter[str]())
-    counts = ("packets", "video_packets", "skipped", "capture_drops", "streams")
+    counts = ("packets", "video_packets", "skipped", "capture_drops", "streams", "faults", "streams_shed")
     return replace(
         max(parts, key=lambda part: part.time),
         final=final,

@@ -15,7 +15,7 @@ TIMEOUT_S = 120
 
 def environment(**extra):
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("QOE_PROBE_")}
-    return inherited | {"PYTHONPATH": str(ROOT)} | extra
+    return inherited | {"PYTHONPATH": str(ROOT), "QOE_PROBE_STRICT": "1"} | extra
 
 
 def run(*arguments, env=None, stdin=b"", stdout=subprocess.PIPE, command=COMMAND):

@@ -7,6 +7,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.dissector import Dissector
+from probe.analysis.faults import BackOff
 from probe.analysis.flows.connection import Connection
 from probe.analysis.flows.flow import Flow
 from probe.analysis.flows.hashing import fold, mix
@@ -31,6 +32,7 @@ class Entry:
         self.is_active = False  # a further packet came since it was last looked at
         self.next: Entry | None = None
         self.connection: Connection | None = None
+        self.back_off: BackOff | None = None  # once its analysis has failed
         self.digest = digest
         self.number = number  # in order of first appearance
 

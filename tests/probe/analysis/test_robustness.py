@@ -1,7 +1,6 @@
 """No input raises, no flood disturbs a stream, and every way of running gives the same records."""
 
 import json
-import logging
 import random
 import shutil
 import subprocess
@@ -259,34 +258,6 @@ def test_a_flood_of_pids_leaves_the_video_measured():
     (ours,) = [stream for stream in result.streams if stream.pid == 0x100]
     assert [gop.pattern for gop in result.gops if gop.stream == ours.stream] == traffic.gop_patterns(video())
     assert len(result.streams) <= MAX_PIDS
-
-
-def test_a_failure_in_one_flow_costs_only_that_flow(caplog):
-    """Compiled classes cannot be patched, so the fault comes from the logging of an odd packet."""
-
-    def explode(record):
-        if "5010" in record.getMessage() and "failed" not in record.getMessage():
-            raise RuntimeError("planted")
-        return True
-
-    def overrun(n, data):
-        if n == 50:
-            data[12:] = b"\x78\xff\xff\x41\x9a\x20"
-
-    good = on_wire(without(sent(), [40]))
-    analyzer, logger = traffic.new_analyzer(), logging.getLogger("probe.analysis")
-    logger.addFilter(explode)
-    try:
-        traffic.feed(analyzer, merged(good, on_wire(traffic.rewritten(sent(), overrun), dport=5010)))
-        result = traffic.finish(analyzer, may_fail=True)
-    finally:
-        logger.removeFilter(explode)
-    alone = analyse(good)
-    assert (
-        result.gop_fields(stream=alone.stream.stream) == alone.gop_fields() and alone.stream in result.streams
-    )
-    assert result.skipped["analysis_failed"] > 0
-    assert len(caplog.records) == 1 and "planted" in caplog.text
 
 
 def test_loss_totals_add_up_when_only_some_datagrams_are_cut():
