@@ -30,8 +30,8 @@ class InputPlan:
             self.inputs.append(self._channels)
         if not self.inputs:
             raise InputError(
-                "nothing to capture: give --channels FILE, --interface NAME or --listen udp://ADDRESS:PORT, "
-                "or set channels, capture.interfaces or capture.listen in the config"
+                "nothing to capture: give --interface NAME, --listen udp://ADDRESS:PORT or --channels FILE, "
+                "or set capture.interfaces, capture.listen or channels in the config"
             )
 
     def reconfigure(self, config: Config, pool: WorkerPool) -> None:

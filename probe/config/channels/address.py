@@ -1,6 +1,7 @@
 """A channel's address, as VLC, FFmpeg, set-top boxes and udpxy spell it."""
 
 import re
+import unicodedata
 from ipaddress import ip_address
 from typing import Final, NamedTuple
 from urllib.parse import parse_qsl, unquote
@@ -57,7 +58,7 @@ def parse_address(text: str, port: int | None = None, source: str = "") -> Chann
 
     Raises ValueError. Its message never quotes a web address, which may hold a subscriber's password.
     """
-    parts = _URL.match(text.strip().strip("\"'")[:_MAX_LENGTH])
+    parts = _URL.match(unicodedata.normalize("NFKC", text[:_MAX_LENGTH]).strip().strip("\"'"))
     assert parts is not None  # every part of the pattern may be empty
     scheme, place = (parts["scheme"] or "").lower(), parts["place"].strip()
     if scheme in ("http", "https") and (relayed := _UDPXY_PATH.search(place)):

@@ -1,7 +1,9 @@
 """Finds which columns of a sheet hold the names and addresses, from their headings and their contents."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Final, NamedTuple
 
 from probe.config.channels.address import ChannelAddress, parse_address, parse_ip
@@ -24,6 +26,7 @@ _HEADINGS: Final = {
     }.items()
 }
 _WHOLE_NUMBER: Final = re.compile(r"(?P<digits>[0-9]{1,2}[\s,.'\u2019][0-9]{3}|[0-9]{1,8})(?:[.,]0{1,2})?")
+_SCIENTIFIC: Final = re.compile(r"[0-9][.,][0-9]{1,15}[eE]\+?0?[0-9]")
 _SAMPLE_ROWS: Final = 200
 
 
@@ -42,7 +45,12 @@ def cell(row: Row, column: int | None) -> str:
 
 
 def whole_number(text: str) -> int | None:
-    """As a spreadsheet may format it: 5004, 5004.00, 5,004, 5.004 or 5 004; or in hexadecimal."""
+    """As a spreadsheet may format it: 5004, 5004.00, 5,004, 5.004, 5 004 or 5.004E+03; or in hexadecimal."""
+    text = unicodedata.normalize("NFKC", text)  # East Asian keyboards give wide digits
+    if _SCIENTIFIC.fullmatch(text):
+        value = Decimal(text.replace(",", "."))
+        # Fewer digits than places means that it was rounded: 5.00E+03 may have been 5004.
+        return int(value) if value == int(value) and int(value.as_tuple().exponent) <= 0 else None
     if re.fullmatch("0x[0-9a-f]{1,4}", text, re.IGNORECASE):
         return int(text, 16)
     number = _WHOLE_NUMBER.fullmatch(text.removeprefix("+"))
@@ -81,7 +89,12 @@ def _is_number(text: str) -> bool:
 
 
 def _is_words(text: str) -> bool:
-    return any(map(str.isalpha, text)) and "://" not in text and address_in(text) is None
+    return (
+        any(map(str.isalpha, text))
+        and not _is_number(text)
+        and "://" not in text
+        and address_in(text) is None
+    )
 
 
 class _Sheet:
@@ -114,7 +127,8 @@ def find_columns(header: Row, rows: Sequence[Row]) -> Columns | None:
     if not addresses:
         return None
     address = addresses[0]
-    programmes = sheet.mostly(_is_number, sheet.headed("programme"))
+    titles = sheet.mostly(_is_words, sheet.headed("programme"))  # that heading may also stand over names
+    programmes = [column for column in sheet.headed("programme") if column not in titles]
     ports = sheet.headed("port")
     if not ports and (
         not header or "port" in cell(sheet.headings, address + 1) or not known_headings(header)

@@ -121,6 +121,7 @@ def test_lines_that_cannot_be_used_are_listed_with_their_numbers_and_no_password
         "2|Games|Sport|192.0.2.2|239.1.1.2:1234|Fibre",
         '# ours\nname , ip , port\n "Télé 1, HD", 239.1.1.1, ="5004"\n'
         "name , ip , port\nSport , 239.1.1.2 ,'1234",
+        'Programme,IP,Port\n"Télé 1, HD",239.1.1.1,5.004E+03\nSport,239.1.1.2,\uff11\uff12\uff13\uff14',
         "Name;Adresse;Anschluss-Port\nTélé 1, HD;239.1.1.1;5.004\nSport;239.1.1.2;1 234",
     ],
 )
@@ -133,7 +134,7 @@ def test_a_sheets_further_columns_and_its_bad_rows():
         b"Name,Source IP,Group,Port,Service ID,Expected,Backup\n"
         b'"Two\nlines",192.0.2.7,232.1.1.1,5004,101,no,232.2.1.1\n'
         b"B,-,239.1.1.2,5004,,,\n"
-        b"C,,239.1.1.3,soon,,,\n"
+        b"C,,239.1.1.3,5.00E+03,,,\n"
         b"D,,239.1.1.4:1,2,,,\n"
         b"Total,,,,,,\n"
     )

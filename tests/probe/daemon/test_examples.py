@@ -47,6 +47,7 @@ def keys_of(kind):
 def test_the_example_config_has_every_key_and_its_examples_are_valid(tmp_path):
     text = re.sub(r"(?m)^( *)#(?=\S)", r"\1", (EXAMPLES / "qoe-probe.yaml").read_text())
     (tmp_path / "all.yaml").write_text(text)
+    (tmp_path / "line-up.m3u").write_text("udp://@239.1.1.1:1234")
     assert load_config(tmp_path / "all.yaml").streams
     shown = set(re.findall(r"(\w+):", yaml.safe_dump(yaml.safe_load(text))))
     assert set(keys_of(msgspec.inspect.type_info(Config))) - shown == set()
