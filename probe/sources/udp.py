@@ -13,6 +13,7 @@ from parsers.sink import LINK_RAW_IP, PacketSink
 from probe.config.listen_url import Address, ListenAddress
 from probe.sources.links import Link
 from probe.sources.live import Batch, Datagram, Receiver
+from probe.sources.udp_overflow import OverflowCheck
 
 # Linux's numbers for options that the socket module does not name.
 _SO_TIMESTAMPNS, _SO_RXQ_OVFL, _SO_MEMINFO = 35, 40, 55
@@ -143,6 +144,8 @@ class UdpReader:
     def __init__(self, sock: socket.socket, *, after_gap: bool = False) -> None:
         self.packets = 0
         self.drops = 0
+        self.damaged = 0  # datagrams that the kernel refused for their checksum
+        self._overflow = OverflowCheck(sock.family == socket.AF_INET6)
         self._socket = sock
         self._address, self._port = sock.getsockname()[:2]
         self._next: Datagram | None = None
@@ -179,7 +182,9 @@ class UdpReader:
     def settle(self, receiver: Receiver) -> None:
         counters = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
         (total,) = _MEMINFO_DROPS.unpack(counters)
-        if total != self.drops & 0xFFFF_FFFF and self.ready_ns() is None:
+        if total == (self.drops + self.damaged) & 0xFFFF_FFFF:
+            self._overflow.forget_others()
+        elif self.ready_ns() is None:
             self._count_drops(total)
         if self._dropped:
             receiver.capture_drops(self._dropped)
@@ -208,8 +213,10 @@ class UdpReader:
 
     def _count_drops(self, total: int) -> None:
         """`total` is the socket's 32-bit count of drops when a datagram was queued."""
-        new = (total - self.drops) & 0xFFFF_FFFF
+        new = (total - self.drops - self.damaged) & 0xFFFF_FFFF
         if 0 < new < 1 << 31:
-            self.drops += new
-            self._dropped += new
-            self._after_gap = True
+            own = self._overflow.own_drops(new)
+            self.damaged += new - own
+            self.drops += own
+            self._dropped += own
+            self._after_gap = self._after_gap or own > 0
