@@ -17,8 +17,9 @@ UPSTREAM_DAMAGE: Final = "upstream_damage"
 CORRUPT: Final = "corrupt"
 STILL: Final = "still_picture"
 SLOW_DELIVERY: Final = "slow_delivery"
+SHED: Final = "shed"
 # Under these the probe missed packets itself, so what seems lost may have reached the viewer.
-UNCERTAIN_FLAGS: Final = frozenset(("capture_drops", "shed"))
+UNCERTAIN_FLAGS: Final = frozenset(("capture_drops", SHED))
 
 # "silent" may yet prove to be a pause or the end; "down" is a silence that counts as an outage.
 StreamState = Literal["sending", "silent", "down", "ended"]

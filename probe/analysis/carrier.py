@@ -21,6 +21,7 @@ class Carrier:
         self.payload_type: i64 = 0  # in RTP
         self.counters = Counters()
         self.is_waiting_for_tcp = False  # its silence is then the capture's
+        self.is_byte_stream = False  # though it is no transport stream
         self.is_holding = False  # its packets wait for a repair, so its streams are not silent
         self.receiver_buffer: i64 = 0  # a hold-up that the receiver is known to hide
         self.last_drop: i64 = -NEVER  # when the capture last missed bytes of this flow alone

@@ -31,6 +31,7 @@ class Feed:
         self.state: i64 = NEW
         self.sender: i64 = 0  # the number of the one that feeds it, or did last
         self.last_serial: i64 = 0
+        self.is_shed = False
         self.order = order
         self.reader = reader
         self.content = content  # the payload format, which a restart must keep
@@ -73,19 +74,44 @@ class Feed:
 
     def sweep(self, now: i64) -> bool:
         """False once it has timed out."""
-        self.reader.sweep()
-        self.order.release(now)
+        if not self.is_shed:
+            self.reader.sweep()
+            self.order.release(now)
         streams = self.streams.open
         for index in range(len(streams) - 1, -1, -1):
             stream = streams[index]
+            if self.is_shed:
+                stream.follow_shed_flow()
             if stream.has_fallen_silent(now):
                 self.reader.flush(stream)
-                stream.fall_silent()
+                stream.fall_silent(now)
+            stream.sweep(now)
             if stream.has_ended(now):
+                if not stream.is_silent:
+                    self.reader.flush(stream)
                 self._close_stream(stream)
-            else:
-                stream.sweep()
-        return now - self.delivery.last_arrival <= self.context.stream_timeout
+        return len(streams) > 0 or now - self.delivery.last_arrival <= self.context.stream_timeout
+
+    def is_expected(self) -> bool:
+        return any(stream.tenure.seat.is_expected for stream in self.streams.open)
+
+    def shed(self) -> None:
+        """Until `resume`, only the arrival of its packets is noted."""
+        self.order.release(NEVER)
+        for stream in self.streams.open:
+            self.reader.flush(stream)
+            stream.shed()
+        self.is_shed = True
+
+    def resume(self) -> None:
+        for stream in self.streams.open:
+            stream.follow_shed_flow()
+        self.reader.restart()
+        self.order.restart()
+        self.carrier.counters.timing.break_jitter()
+        for stream in self.streams.open:
+            stream.reporter.end_shedding()
+        self.is_shed = False
 
     def close(self) -> None:
         self._enter(CLOSED)
@@ -107,7 +133,4 @@ class Feed:
         self._enter(CLOSED)
         self.order.discard()
         while self.streams.open:
-            stream = self.streams.open.pop()
-            stream.reporter.totals.flags.append("analysis_failed")
-            stream.report(True)
-            stream.release()
+            self.streams.open.pop().abandon()

@@ -27,8 +27,18 @@ CONDITIONS: Final = ("above", "below", "equals", "not_equals", "contains")
 MAX_RULES: Final = 256
 STREAM_STOPPED: Final = "stream_stopped"
 STREAM_MISSING: Final = "stream_missing"
+PICTURE_FROZEN: Final = "picture_frozen"
+VIDEO_CORRUPT: Final = "video_corrupt"
+VIDEO_MISSING: Final = "video_missing"
+AUDIO_MISSING: Final = "audio_missing"
+STILL_PICTURE: Final = "still_picture"
+SENDER_CONFLICT: Final = "sender_conflict"
+SOURCE_CHANGED: Final = "source_changed"
+PROBE_OVERLOADED: Final = "probe_overloaded"
+ANALYSIS_FAILED: Final = "analysis_failed"
 _RULE_NAME: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 _SILENCE_SETTINGS: Final = ("enabled", "severity", "hold_s", "note")
+_FAULT_SETTINGS: Final = ("enabled", "severity", "hold_s", "clear_s", "note")
 
 
 class Rule(Section, frozen=True):
@@ -58,6 +68,8 @@ class Rule(Section, frozen=True):
         return {key: value for key, value in asdict(self).items() if value is not None}
 
     def over(self, base: "Rule") -> "Rule":
+        if self.field is not None and base.field is None:
+            base = NEW_RULE  # a user's own rule may be older than the default rule of the same name
         if self.conditions and self.conditions != base.conditions:
             base = replace(base, hysteresis=None, **dict.fromkeys(CONDITIONS))
         if self.field not in (None, base.field):
@@ -75,6 +87,15 @@ DEFAULT_RULES: Final[Mapping[str, Rule]] = {
     ).over(NEW_RULE),
     STREAM_STOPPED: Rule(enabled=True, hold_s=3.0, severity="critical"),
     STREAM_MISSING: Rule(enabled=True, hold_s=10.0, severity="critical"),
+    PICTURE_FROZEN: Rule(enabled=True, hold_s=1.0, clear_s=5.0, severity="warning"),
+    VIDEO_CORRUPT: Rule(enabled=True, hold_s=0.0, clear_s=5.0, severity="critical"),
+    VIDEO_MISSING: Rule(enabled=True, hold_s=10.0, clear_s=0.0, severity="critical"),
+    AUDIO_MISSING: Rule(enabled=True, hold_s=5.0, clear_s=0.0, severity="warning"),
+    STILL_PICTURE: Rule(enabled=True, hold_s=10.0, clear_s=2.0, severity="warning"),
+    SENDER_CONFLICT: Rule(enabled=True, hold_s=2.0, clear_s=0.0, severity="warning"),
+    SOURCE_CHANGED: Rule(enabled=True, hold_s=0.0, clear_s=30.0, severity="info"),
+    PROBE_OVERLOADED: Rule(enabled=True, hold_s=0.0, clear_s=5.0, severity="warning"),
+    ANALYSIS_FAILED: Rule(enabled=True, hold_s=0.0, clear_s=30.0, severity="warning"),
 }
 
 
@@ -129,6 +150,12 @@ def _check_condition(rule: Rule, kinds: set[type]) -> None:
         raise SettingError("is larger than 'above', so the alert could never clear", "hysteresis")
 
 
+def _check_settings(changes: Rule, allowed: tuple[str, ...]) -> None:
+    for key in changes.settings:
+        if key not in allowed:
+            raise SettingError(f"this rule takes only {', '.join(allowed)}", key)
+
+
 def checked_rule(name: str, changes: Rule, base: Rule | None) -> Rule:
     """`changes` laid over `base`, or as a new rule. Raises SettingError with a path from the rule's name."""
     rule = changes.over(base or NEW_RULE)
@@ -136,9 +163,9 @@ def checked_rule(name: str, changes: Rule, base: Rule | None) -> Rule:
         if not _RULE_NAME.fullmatch(name):
             raise SettingError("a rule's name is up to 64 letters, digits, '_' and '-'")
         if name in (STREAM_STOPPED, STREAM_MISSING):
-            for key in changes.settings:
-                if key not in _SILENCE_SETTINGS:
-                    raise SettingError(f"this rule takes only {', '.join(_SILENCE_SETTINGS)}", key)
+            _check_settings(changes, _SILENCE_SETTINGS)
+        elif rule.field is None and name in DEFAULT_RULES:
+            _check_settings(changes, _FAULT_SETTINGS)
         elif rule.field is None:
             meant = nearest(name, DEFAULT_RULES)
             raise SettingError("a new rule needs a 'field'" + (f"; did you mean '{meant}'?" if meant else ""))

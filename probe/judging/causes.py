@@ -57,7 +57,11 @@ def describe_gop(record: GopRecord) -> str:
 def _freeze(record: GopRecord) -> str:
     if SLOW_DELIVERY in record.flags:
         return "the video comes more slowly than it plays"
-    return f"no new picture for {duration(record.frozen_s)}" if record.frozen_s else ""
+    return (
+        f"no new picture for {duration(record.frozen_s)}"
+        if record.frozen_s and not record.frames_lost
+        else ""
+    )
 
 
 def _stillness(record: GopRecord) -> str:

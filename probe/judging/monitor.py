@@ -1,13 +1,22 @@
-"""Turns the analyzer's events into the records that users receive, adding views and alerts."""
+"""Turns the analyzer's events into the records that users receive, adding views, incidents and alerts."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
-from probe.common.events import Event, Presence, Tick
+from probe.common.events import Absence, Event, Freeze, Presence, ProbeFault, Takeover, Tick
 from probe.config import Config
 from probe.judging.alerts.engine import AlertEngine
 from probe.judging.alerts.messages import CAPTURE_ENDED, PROBE_STOPPED
-from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
+from probe.judging.incidents.tracker import Incidents
+from probe.records import (
+    AlertRecord,
+    CaptureRecord,
+    GopRecord,
+    Record,
+    ServiceRecord,
+    StreamRecord,
+    ViewRecord,
+)
 
 if TYPE_CHECKING:
     from probe.scoring.pairs import Pairing
@@ -17,7 +26,20 @@ class Monitor:
     """An alert comes right after the record that caused it."""
 
     def __init__(self, config: Config, *, live: bool = False) -> None:
-        self._alerts = AlertEngine(config)
+        incidents = self._incidents = Incidents(config.probe, live)
+        alerts = self._alerts = AlertEngine(config, incidents)
+        # Incidents come first, so that an alert can name the one that it belongs to.
+        self._handlers: dict[type, tuple[Callable[[Any], None], ...]] = {
+            GopRecord: (incidents.on_gop, alerts.on_gop),
+            Tick: (incidents.on_tick, alerts.on_tick),
+            Presence: (incidents.on_presence, alerts.on_presence),
+            Freeze: (incidents.on_freeze, alerts.on_freeze),
+            Takeover: (incidents.on_takeover, alerts.on_takeover),
+            Absence: (incidents.on_absence, alerts.on_absence),
+            StreamRecord: (incidents.on_stream, alerts.on_stream),
+            ProbeFault: (alerts.on_probe_fault,),
+            ServiceRecord: (),
+        }
         self._pairing = _new_pairing(config)
         self._ending = PROBE_STOPPED if live else CAPTURE_ENDED
 
@@ -28,24 +50,19 @@ class Monitor:
     def process(self, events: Iterable[Event]) -> list[Record]:
         alerts, pairing = self._alerts, self._pairing
         records: list[Record] = []
-        self._take_alerts(records)  # those that a new config cleared
+        self._take_verdicts(records)  # those that a new config cleared
         for event in events:
             if pairing is not None:
                 self._add_views(pairing.process(event), records)
-            if isinstance(event, GopRecord):
-                records.append(event)
-                alerts.on_gop(event)
-            elif isinstance(event, Tick):
-                alerts.on_tick(event)
-            elif isinstance(event, Presence):
-                alerts.on_presence(event)
-            elif isinstance(event, StreamRecord):
-                records.append(event)
-                alerts.on_stream(event)
-            elif isinstance(event, CaptureRecord):
+            if isinstance(event, CaptureRecord):
                 self._add_capture(event, records)
-            if alerts.ledger.fresh:
-                self._take_alerts(records)
+            elif (handlers := self._handlers.get(type(event))) is not None:
+                if isinstance(event, GopRecord | StreamRecord | ServiceRecord):
+                    records.append(event)
+                for handle in handlers:
+                    handle(event)
+            if alerts.ledger.fresh or self._incidents.fresh:
+                self._take_verdicts(records)
         return records
 
     def reconfigure(self, config: Config) -> None:
@@ -53,33 +70,39 @@ class Monitor:
             self._pairing = _new_pairing(config)
         else:
             self._pairing.reconfigure(config)
+        self._incidents.probe = config.probe
         self._alerts.reconfigure(config)
 
     def finish(self) -> list[Record]:
-        """The views still waiting, and a `cleared` record for every alert still firing."""
+        """The views still waiting, the open incidents, and a `cleared` record for each firing alert."""
         records: list[Record] = []
         if self._pairing is not None:
             self._add_views(self._pairing.finish(), records)
+        self._incidents.finish()
         self._alerts.clear_everything(self._ending)
-        self._take_alerts(records)
+        self._take_verdicts(records)
         return records
 
     def _add_capture(self, record: CaptureRecord, records: list[Record]) -> None:
         self._alerts.on_capture(record)
         if record.final:  # it stays the last record of all
-            self._take_alerts(records)
+            self._take_verdicts(records)
             records += self.finish()
+        else:
+            self._incidents.report_open()
         records.append(record)
 
     def _add_views(self, views: list[ViewRecord], records: list[Record]) -> None:
         for view in views:
             records.append(view)
             self._alerts.on_view(view)
-            self._take_alerts(records)
+            self._take_verdicts(records)
 
-    def _take_alerts(self, records: list[Record]) -> None:
+    def _take_verdicts(self, records: list[Record]) -> None:
         records += self._alerts.ledger.fresh
         self._alerts.ledger.fresh.clear()
+        records += self._incidents.fresh
+        self._incidents.fresh.clear()
 
 
 def _new_pairing(config: Config) -> "Pairing | None":

@@ -9,10 +9,10 @@ from typing import ParamSpec
 from parsers.dissector import UDP
 from parsers.sink import PacketSink
 from probe.analysis.engine import Engine
-from probe.common.events import Event, GopDetail, Presence, Tick
+from probe.common.events import Event, Freeze, GopDetail, Presence, Tick
 from probe.common.events import event_order as event_order
 from probe.config import Config
-from probe.records import CaptureRecord, StreamRecord
+from probe.records import CORRUPT, SHED, CaptureRecord, GopRecord, StreamRecord
 
 log = logging.getLogger(__name__)
 _P = ParamSpec("_P")
@@ -110,9 +110,11 @@ class _Scorer:
     def __init__(self, config: Config) -> None:
         from probe.scoring.damage import DamageEstimator
         from probe.scoring.opinion import OpinionEstimator
+        from probe.scoring.stream_score import StreamScores
 
         self._damage = DamageEstimator(config)
         self._opinion = OpinionEstimator(config)
+        self._streams = StreamScores()
         self._has_failed = False
 
     def reconfigure(self, config: Config) -> None:
@@ -143,16 +145,27 @@ class _Scorer:
 
     def _score_batch(self, events: list[Event]) -> None:
         gops = [(event.measured, event.record) for event in events if isinstance(event, GopDetail)]
+        gops = [(gop, record) for gop, record in gops if _is_scored(record)]
         if gops:
             self._guarded(self._damage.score, gops)
         for event in events:
             if isinstance(event, GopDetail):
-                self._guarded(self._opinion.score, event.measured, event.record)
+                if _is_scored(event.record):
+                    self._guarded(self._opinion.score, event.measured, event.record)
+                self._streams.add_gop(event.measured, event.record)
+            elif isinstance(event, Freeze):
+                self._streams.add_freeze(event)
             elif isinstance(event, StreamRecord):
                 self._opinion.pool(event)
+                self._streams.pool(event)
                 if event.final:
                     self._damage.forget(event.stream)
                     self._opinion.forget(event.stream)
+
+
+def _is_scored(record: GopRecord) -> bool:
+    """The models have nothing to go on where no video was read."""
+    return CORRUPT not in record.flags and (record.frames is not None or SHED not in record.flags)
 
 
 @lru_cache(maxsize=4096)

@@ -3,6 +3,7 @@
 from mypy_extensions import i64
 
 from models.measurements import KIND_B, KIND_I, Gop
+from probe.records import SHED
 
 
 class Totals:
@@ -30,7 +31,7 @@ class Totals:
                 self.frames_b += 1
             else:
                 self.frames_p += 1
-        if gop.duration_s > 0.0:
+        if gop.duration_s > 0.0 and (gop.frames or SHED not in gop.flags):
             self.duration_s += gop.duration_s
             self.timed_frames += len(gop.frames)
             self.timed_bytes += gop.size

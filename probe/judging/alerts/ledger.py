@@ -1,10 +1,11 @@
 """Writes the alert records, and knows which alerts are firing."""
 
-from hashlib import blake2s
+from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from probe.config.alerts import Rule
+from probe.judging.ids import repeatable_id
 from probe.records import AlertRecord
 
 Value = float | str | None
@@ -15,8 +16,9 @@ def cleared(alert: AlertRecord, time: float, message: str, value: Value = None) 
 
 
 class Ledger:
-    def __init__(self, probe: str) -> None:
+    def __init__(self, probe: str, incident_of: Callable[[str], str | None]) -> None:
         self.probe = probe
+        self._incident_of = incident_of
         self.firing: dict[tuple[str, str], AlertRecord] = {}
         self.fresh: list[AlertRecord] = []  # not yet handed on
 
@@ -32,12 +34,10 @@ class Ledger:
         cause: int,
     ) -> None:
         """`cause` numbers what set it off, which keeps ids apart where a capture's clock stands still."""
-        # Made of the capture's facts alone, so that a replay gives the same ids every time.
-        facts = repr((self.probe, stream, name, time, cause)).encode()
         alert = AlertRecord(
             probe=self.probe,
             time=time,
-            id=blake2s(facts, digest_size=8).hexdigest(),
+            id=repeatable_id(self.probe, stream, name, time, cause),
             stream=stream,
             rule=name,
             severity=rule.severity or "warning",
@@ -45,6 +45,7 @@ class Ledger:
             value=value,
             threshold=threshold,
             message=f"{message}. {rule.note}" if rule.note else message,
+            incident=self._incident_of(stream),
         )
         self.firing[stream, name] = alert
         self.fresh.append(alert)

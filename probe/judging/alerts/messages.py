@@ -4,7 +4,7 @@ from typing import Final
 
 from probe.config.alerts import Rule
 from probe.judging.alerts.ledger import Value
-from probe.judging.causes import count, describe_gop
+from probe.judging.causes import count, describe_gop, describe_loss, join_words
 from probe.records import CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
 
 STREAM_ENDED: Final = "no longer measured: the stream has ended, or the capture has"
@@ -23,7 +23,8 @@ _LABELS: Final = {
     "ssim": ("SSIM", ""),
     "dmos": ("DMOS", ""),
 }
-_EXPLAINED_BY_CODING: Final = ("mos", "dmos", "qp")
+_EXPLAINED_BY_CODING: Final = ("mos", "dmos", "qp", "frozen_s")
+_MAX_FAULTS_NAMED: Final = 4
 
 
 def _shown(value: Value, unit: str, threshold: float | None = None) -> str:
@@ -67,15 +68,23 @@ def _breach(rule: Rule, value: Value) -> str:
     return reading if rule.not_equals is None else f"{reading}, not {rule.not_equals}{unit}"
 
 
+def _some_of(faults: list[str]) -> str:
+    if len(faults) <= _MAX_FAULTS_NAMED:
+        return join_words(faults)
+    return join_words([*faults[:_MAX_FAULTS_NAMED], f"{len(faults) - _MAX_FAULTS_NAMED} more"])
+
+
 def _cause(rule: Rule, record: Record) -> str:
     if isinstance(record, GopRecord):
-        if record.packets_lost or record.frames_damaged or record.cc_errors:
+        has_loss = record.packets_lost or record.frames_damaged or record.cc_errors
+        if rule.field == "ts_errors_p1" and record.ts_faults:
+            faults = _some_of(record.ts_faults)
+            return f"{faults}; {describe_gop(record)}" if has_loss else faults
+        if has_loss:
             return describe_gop(record)
-        if rule.field == "ts_errors_p1":
-            return "a PAT, PMT or PID came late or not at all, or a sync byte was wrong"
         return describe_gop(record) if (rule.field or "").startswith(_EXPLAINED_BY_CODING) else ""
     if isinstance(record, StreamRecord) and record.packets_lost:
-        return f"{count(record.packets_lost, 'packet')} lost since the stream began"
+        return describe_loss(record.packets_lost, record.packets_repaired, place=" since the stream began")
     if isinstance(record, ViewRecord):
         return f"in the view made from {record.texture or 'no texture'} and {record.depth or 'no depth'}"
     if isinstance(record, CaptureRecord):

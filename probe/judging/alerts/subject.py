@@ -8,9 +8,8 @@ from probe.config.alerts import Rule
 from probe.judging.alerts.ledger import Ledger
 from probe.judging.alerts.messages import RULE_CHANGED
 from probe.judging.alerts.watcher import Watcher
-from probe.records import CaptureRecord, GopRecord, StreamRecord, ViewRecord
+from probe.records import UNCERTAIN_FLAGS, CaptureRecord, GopRecord, StreamRecord, ViewRecord
 
-CAPTURE_DROPS: Final = "capture_drops"
 _LONGEST_SPAN_S: Final = 86_400.0  # beyond this the capture's clock has jumped
 _UNKNOWN_GOP_SPAN_S: Final = 1.0
 
@@ -50,7 +49,7 @@ class Subject:
         return watcher
 
     def observe_gop(self, record: GopRecord | ViewRecord) -> None:
-        has_drops = CAPTURE_DROPS in record.flags
+        has_drops = not UNCERTAIN_FLAGS.isdisjoint(record.flags)
         if has_drops:
             self._drops_since_totals = self._drops_ever = True
         span_s = record.duration_s or _UNKNOWN_GOP_SPAN_S
@@ -68,6 +67,11 @@ class Subject:
             has_drops = self._drops_since_totals if watcher.rule.increase else self._drops_ever
             watcher.observe(record, span_s, has_drops)
         self._totals_time, self._drops_since_totals = record.time, False
+
+    def fault_rule(self, name: str) -> Rule | None:
+        """A built-in rule, unless it is off or a user's own rule has its name."""
+        rule = self.rules.get(name)
+        return rule if rule is not None and rule.field is None else None
 
     def clear_gop_alerts(self, time: float, message: str) -> None:
         for watcher in self._on_gops:

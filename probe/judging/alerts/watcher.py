@@ -8,7 +8,7 @@ from typing import Any, Final
 from probe.config.alerts import Rule
 from probe.judging.alerts.ledger import Ledger, Value
 from probe.judging.alerts.messages import cleared_message, firing_message
-from probe.records import Record
+from probe.records import GopRecord, Record
 
 # What packets dropped by the probe itself cannot falsify.
 _UNAFFECTED_BY_DROPS: Final = frozenset(
@@ -19,7 +19,15 @@ _ROUNDING_S: Final = 0.01  # three GOPs of 0.999 s have lasted 3 s
 Test = Callable[[Any], bool]
 
 
+def _transport_errors(record: Record) -> int | None:
+    """An absence counts once, however long it lasts, but it is a fault for all that time."""
+    assert isinstance(record, GopRecord)
+    return record.ts_errors_p1 or (len(record.ts_faults) if record.ts_faults else record.ts_errors_p1)
+
+
 def _reader(field: str) -> Callable[[Record], Any]:
+    if field == "ts_errors_p1":
+        return _transport_errors
     name, _, key = field.partition(".")
     return (lambda record: getattr(record, name).get(key, 0)) if key else operator.attrgetter(name)
 
