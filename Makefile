@@ -4,14 +4,14 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 COMPILED := $(shell find parsers models probe/analysis probe/scoring -name '*.py')
 
-.PHONY: all demo test lint bench fuzz models clean
+.PHONY: all demo test lint bench fuzz models wheel clean
 
-all: $(VENV)/.extra-lab
+all: $(VENV)/.built $(VENV)/.extra-lab
 
 demo: $(VENV)/.built
 	$(BIN)/qoe-probe demo
 
-test: $(VENV)/.extra-test
+test: $(VENV)/.built $(VENV)/.extra-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.extra-dev
@@ -20,18 +20,22 @@ lint: $(VENV)/.extra-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.extra-lab
+bench: $(VENV)/.built $(VENV)/.extra-lab
 	$(BIN)/python -m benchmarks.speed
 
-fuzz: $(VENV)/.extra-fuzz
+fuzz: $(VENV)/.built $(VENV)/.extra-fuzz
 	$(BIN)/python -m fuzz
 
 # Rebuilds the shipped damage models. CLIPS is a folder with the clips that docs/damage-model.md lists.
-models: $(VENV)/.extra-lab
+models: $(VENV)/.built $(VENV)/.extra-lab
 	$(if $(CLIPS),,$(error name the folder of clips: make models CLIPS=FOLDER))
 	$(BIN)/qoe-probe lab dataset '$(CLIPS)' --output work/dataset --encodings 1300
 	$(BIN)/qoe-probe lab train work/dataset --output models/weights --report work/accuracy \
 		--hold-out flower_white --hold-out room_people --hold-out walkway
+
+# A compiled wheel and its dependencies in dist/, for nodes that have no compiler.
+wheel:
+	PYTHON='$(PYTHON)' scripts/build-wheel
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
@@ -40,14 +44,18 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.built: pyproject.toml setup.py $(COMPILED) | $(BIN)/pip
-	@echo "Installing, and compiling the packet path: about two minutes."
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	QOE_PROBE_COMPILE=0 $(PIP) --editable '.[broker,compile]'
+	@touch $@
+
+# Objects are kept in build/cache, so only the modules that an edit concerns are compiled again.
+$(VENV)/.built: $(VENV)/.installed setup.py $(wildcard buildtools/*.py) $(COMPILED)
+	@echo "Compiling the packet path: about a minute the first time."
 	@find parsers models probe -name '*.so' -delete
-	$(PIP) --editable '.[broker]'
+	$(BIN)/python setup.py --quiet build_ext --inplace
 	@$(BIN)/python -m compileall -q parsers models probe
 	@touch $@
 
-# The compiled modules are in place by now, so an extra need not build them again.
-$(VENV)/.extra-%: $(VENV)/.built
+$(VENV)/.extra-%: $(VENV)/.installed
 	QOE_PROBE_COMPILE=0 $(PIP) --editable '.[$*]'
 	@touch $@

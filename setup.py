@@ -1,7 +1,6 @@
 """Compiles the per-packet and per-frame modules with mypyc; the same source runs uncompiled otherwise."""
 
 import os
-import re
 import shlex
 import subprocess
 import sys
@@ -10,6 +9,11 @@ import tempfile
 from pathlib import Path
 
 from setuptools import Extension, setup
+
+sys.path.insert(0, str(Path(__file__).parent))  # a build front end leaves the project off the path
+
+from buildtools.cached_build import CachedBuild
+from buildtools.units import write_units
 
 COMPILED = (
     "parsers/*.py",
@@ -27,18 +31,6 @@ COMPILED = (
 )
 METADATA_COMMANDS = {"egg_info", "dist_info", "sdist"}  # which need no C
 
-GLUE_NAMES = (
-    r"CPyDef_\w+___top_level__|CPyPy_\w+|CPyExec_\w+|CPyInit\w+|CPyGlobalsInit|\w+_trait_vtable_setup"
-    r"|(?!CPyDef_)\w+_[gs]et_\w+"
-)
-GLUE = re.compile(rf"^(?=(?:\w[^\n;=(]*\b)?(?:{GLUE_NAMES})\([^\n;]*\n?\{{$)", re.MULTILINE)
-GLUE_MACRO = """#if defined(__GNUC__) && !defined(__clang__)
-#define QOE_GLUE __attribute__((optimize("O0")))
-#else
-#define QOE_GLUE
-#endif
-"""
-
 
 def can_build_extensions() -> bool:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
@@ -52,14 +44,6 @@ def can_build_extensions() -> bool:
             return False
 
 
-def spare_glue_from_optimiser(source: Path) -> None:
-    """Half of the generated C runs once, or only on calls from Python: optimising it is wasted time."""
-    if source.name.startswith("__native"):
-        text = source.read_text()
-        if not text.startswith(GLUE_MACRO):
-            source.write_text(GLUE_MACRO + GLUE.sub("QOE_GLUE ", text))
-
-
 def extensions() -> list[Extension]:
     if os.environ.get("QOE_PROBE_COMPILE") == "0" or METADATA_COMMANDS.intersection(sys.argv):
         return []
@@ -69,16 +53,21 @@ def extensions() -> list[Extension]:
     from mypyc.build import mypycify
 
     paths = sorted(str(p) for pattern in COMPILED for p in Path().glob(pattern) if p.name != "__init__.py")
-    # The build environment holds no run-time dependency, so their types are unknown here.
-    flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
+    # An isolated build has no run-time dependency, so no build may depend on their types.
+    flags = ["--config-file=", "--no-site-packages", "--ignore-missing-imports", "--follow-imports=silent"]
     level = os.environ.get("QOE_PROBE_OPTIMIZE", "2")
-    modules = mypycify([*flags, *paths], opt_level=level, debug_level="0", group_name="probe.compiled")
-    for module in modules:
-        for source in module.sources:
-            spare_glue_from_optimiser(Path(source))
-        # In a shared library these let calls among our functions be inlined, and those to Python be direct.
-        module.extra_compile_args = [*module.extra_compile_args, "-fno-semantic-interposition", "-fno-plt"]
+    modules: list[Extension] = mypycify(
+        [*flags, *paths], opt_level=level, debug_level="0", group_name="probe.compiled", multi_file=True
+    )
+    library = modules[0]  # the others only load it
+    generated = [Path(source) for source in library.sources if Path(source).name.startswith("__native_")]
+    (main,) = [path for path in generated if path.name == "__native_compiled.c"]
+    units = write_units([path for path in generated if path != main], main, Path("build/units"))
+    runtime = [source for source in library.sources if Path(source) not in generated]
+    library.sources = [*map(str, units), *runtime]
+    # In a shared library these let calls among our functions be inlined, and those to Python be direct.
+    library.extra_compile_args = [*library.extra_compile_args, "-fno-semantic-interposition", "-fno-plt"]
     return modules
 
 
-setup(ext_modules=extensions(), options={"build_ext": {"parallel": os.cpu_count()}})
+setup(ext_modules=extensions(), cmdclass={"build_ext": CachedBuild})
