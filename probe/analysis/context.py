@@ -35,6 +35,7 @@ class Context:
         self.unplaced_drops: i64 = 0  # that a capture file admits to without saying where
         self.warned: set[str] = set()
         self.interface = ""  # on which the packet being read was sniffed
+        self.config = config
         self.probe = ""
         self.reorder_window: i64 = 0
         self.stream_timeout: i64 = 0
@@ -45,6 +46,7 @@ class Context:
         self.configure(config)
 
     def configure(self, config: Config) -> None:
+        self.config = config
         self.probe = config.probe
         self.names.overrides = config.streams
         self.reorder_window = int(config.analysis.reorder_window_ms * MILLISECOND)
