@@ -9,11 +9,15 @@ _WORDS: Final = {
     "audio": "RTP audio",
     "other_udp": "other UDP",
     "not_ip": "not IP",
+    "srt_control": "SRT control",
     "other_rtp": "other RTP",
     "ts_without_video": "MPEG-TS without video",
-    **{name: name.upper() for name in ("fec", "rtcp", "tcp", "srt", "quic", "icmp", "stun", "dtls", "dns")},
+    **{
+        name: name.upper()
+        for name in ("fec", "rtcp", "tcp", "srt", "rist", "quic", "icmp", "stun", "dtls", "dns")
+    },
 }
-_UNREADABLE: Final = ("srt", "quic")
+_UNREADABLE: Final = {"rist": "encrypted RIST", "quic": "QUIC"}
 
 
 def explain_no_video(capture: CaptureRecord) -> str:
@@ -24,6 +28,6 @@ def explain_no_video(capture: CaptureRecord) -> str:
     text = f"no video found in {count(capture.packets, 'packet')}"
     if seen:
         text += f"; seen instead: {join_words(seen)}"
-    if unreadable := [_WORDS[reason] for reason in _UNREADABLE if reason in capture.skipped_by_reason]:
+    if unreadable := [name for reason, name in _UNREADABLE.items() if reason in capture.skipped_by_reason]:
         text += f". Video inside {' or '.join(unreadable)} is not read: capture it as RTP or MPEG-TS"
     return text

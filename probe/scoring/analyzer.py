@@ -1,20 +1,20 @@
 """Packets in, scored events out: the one path that replay, live capture and training share."""
 
 import ipaddress
-import logging
 from collections.abc import Callable
 from functools import lru_cache
-from typing import ParamSpec
+from typing import Final, ParamSpec
 
 from parsers.dissector import UDP
 from parsers.sink import PacketSink
 from probe.analysis.engine import Engine
-from probe.common.events import Event, Freeze, GopDetail, Presence, Tick
-from probe.common.events import event_order as event_order
+from probe.analysis.faults import Faults
+from probe.common.events import Event, Freeze, GopDetail, Presence, Tick, event_order
 from probe.config import Config
 from probe.records import CORRUPT, SHED, CaptureRecord, GopRecord, StreamRecord
+from probe.scoring.flags import add_flag
 
-log = logging.getLogger(__name__)
+SCORING_FAILED: Final = "scoring_failed"
 _P = ParamSpec("_P")
 
 
@@ -35,7 +35,7 @@ class Analyzer:
         score: bool = True,
     ) -> None:
         self._engine = Engine(config, live, shard, shards)
-        self._scorer = _Scorer(config) if score else None
+        self._scorer = _Scorer(config, self._engine.faults) if score else None
         self._always_details = details
         self._details = details or bool(config.pairs)
         self._is_finished = False
@@ -85,6 +85,11 @@ class Analyzer:
         del pending[:count]
         if self._scorer is not None:
             self._scorer.score(ready)
+        if self._is_finished and ready and isinstance(last := ready[-1], CaptureRecord):
+            # No later call will bring the faults that scoring has just met.
+            last.faults = self._engine.faults.count
+            ready[-1:-1] = pending
+            pending.clear()
         events: list[Event] = []
         for event in ready:
             if isinstance(event, GopDetail):
@@ -107,7 +112,7 @@ def _sorted_between_ticks(events: list[Event]) -> list[Event]:
 
 
 class _Scorer:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, faults: Faults) -> None:
         from probe.scoring.damage import DamageEstimator
         from probe.scoring.opinion import OpinionEstimator
         from probe.scoring.stream_score import StreamScores
@@ -115,7 +120,7 @@ class _Scorer:
         self._damage = DamageEstimator(config)
         self._opinion = OpinionEstimator(config)
         self._streams = StreamScores()
-        self._has_failed = False
+        self._faults = faults
 
     def reconfigure(self, config: Config) -> None:
         self._damage.reconfigure(config)
@@ -134,33 +139,43 @@ class _Scorer:
                 start = index
         self._score_batch(events[start:])
 
-    def _guarded(self, score: Callable[_P, None], *args: _P.args, **kwargs: _P.kwargs) -> None:
+    def _guarded(
+        self,
+        subject: str,
+        gops: list[GopRecord],
+        score: Callable[_P, None],
+        *args: _P.args,
+        **kwargs: _P.kwargs,
+    ) -> None:
         """A model that fails leaves its fields unknown; the measurements still go out."""
         try:
             score(*args, **kwargs)
         except Exception as error:
-            if not self._has_failed:
-                self._has_failed = True
-                log.warning("a model failed, so some GOPs have no scores: %r", error)
+            self._faults.report(subject, error)
+            for record in gops:
+                add_flag(record, SCORING_FAILED)
 
     def _score_batch(self, events: list[Event]) -> None:
-        gops = [(event.measured, event.record) for event in events if isinstance(event, GopDetail)]
-        gops = [(gop, record) for gop, record in gops if _is_scored(record)]
-        if gops:
-            self._guarded(self._damage.score, gops)
+        details = [event for event in events if isinstance(event, GopDetail) and _is_scored(event.record)]
+        if details:
+            gops = [(detail.measured, detail.record) for detail in details]
+            self._guarded("the damage model", [record for _, record in gops], self._damage.score, gops)
         for event in events:
             if isinstance(event, GopDetail):
-                if _is_scored(event.record):
-                    self._guarded(self._opinion.score, event.measured, event.record)
-                self._streams.add_gop(event.measured, event.record)
+                self._guarded("the score", [event.record], self._score_gop, event)
             elif isinstance(event, Freeze):
                 self._streams.add_freeze(event)
             elif isinstance(event, StreamRecord):
-                self._opinion.pool(event)
-                self._streams.pool(event)
+                self._guarded("the score", [], self._opinion.pool, event)
+                self._guarded("the score", [], self._streams.pool, event)
                 if event.final:
                     self._damage.forget(event.stream)
                     self._opinion.forget(event.stream)
+
+    def _score_gop(self, detail: GopDetail) -> None:
+        if _is_scored(detail.record):
+            self._opinion.score(detail.measured, detail.record)
+        self._streams.add_gop(detail.measured, detail.record)
 
 
 def _is_scored(record: GopRecord) -> bool:

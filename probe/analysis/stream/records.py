@@ -8,6 +8,7 @@ from models.measurements import KIND_B, KIND_I, KIND_LETTERS, KIND_P, Frame
 from probe.analysis.carrier import NO_SSRC, Carrier
 from probe.analysis.counters.health import TsHealth
 from probe.analysis.endpoints import NO_PORT, TS_FILE
+from probe.analysis.stream.repair_fields import add_stream_repair
 from probe.analysis.stream.totals import Totals
 from probe.analysis.video.gops import MeasuredGop
 from probe.analysis.video.layers import Layers
@@ -166,6 +167,7 @@ def stream_record(
         record.frames_i, record.frames_p, record.frames_b = totals.frames_i, totals.frames_p, totals.frames_b
         record.frames_lost = totals.frames_lost
     _add_delivery(record, carrier)
+    add_stream_repair(record, carrier.counters)
     counters = carrier.counters
     if counters.health is not None:
         _add_health(record, counters.health, counters.payloads.is_truncated)
@@ -174,7 +176,7 @@ def stream_record(
         lost = [layer.packets_lost for layer in layers.upper]
         record.layers = ["base", *[layer.name for layer in layers.upper]]
         record.layer_packets = [max(counters.delivery.packets - sum(received), 0), *received]
-        record.layer_packets_lost = [max(counters.delivery.lost - sum(lost), 0), *lost]
+        record.layer_packets_lost = [max(counters.delivery.unrepaired - sum(lost), 0), *lost]
     return record
 
 

@@ -29,6 +29,7 @@ class Reporter(GopSink):
         self.account: Account | None = None
         self.held: list[MeasuredGop] = []
         self.carries_drop_damage = False
+        self._excused: i64 = 0
         self.is_shed = False
         self._follows_shedding = False
         self._number_offset: i64 = 0
@@ -93,8 +94,13 @@ class Reporter(GopSink):
 
     def _flag(self, gop: MeasuredGop) -> None:
         flags = gop.flags
+        # A file may say how many packets its host dropped, but not where; so many are excused.
+        is_excused = 0 < gop.packets_lost <= self.context.unplaced_drops - self._excused
+        if is_excused:
+            self._excused += gop.packets_lost
         if (
-            self.carries_drop_damage
+            is_excused
+            or self.carries_drop_damage
             or max(self.context.last_drop, self.carrier.last_drop) >= gop.arrival - DROP_SHADOW
         ):
             flags.append("capture_drops")

@@ -68,7 +68,7 @@ class VideoStream:
         if joins_late:
             self.assembler.sequencer.ledger.charge(Picture(), delivery.packets)
         else:
-            self.assembler.harmless_loss(delivery.lost, delivery.bursts)
+            self.assembler.harmless_loss(delivery.unrepaired, delivery.bursts - delivery.hidden_bursts)
 
     def change_codec(self, codec: Codec) -> None:
         old = self.assembler.sequencer
