@@ -28,3 +28,17 @@ def test_a_bad_config_gets_one_line_and_status_2(tmp_path, text, expected):
     result = check(tmp_path, text)
     assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert expected in result.stderr
+
+
+def test_every_doubt_is_listed_with_its_line(tmp_path):
+    result = check(tmp_path, "alerts: {rules: {low_mos: {below: 35}}}\nmqtt: {spool_dir: probe.yaml}")
+    assert (result.returncode, result.stdout) == (2, "")
+    first, second = result.stderr.splitlines()
+    assert "line 1: alerts.rules.low_mos.below" in first and "line 2: mqtt.spool_dir" in second
+
+
+def test_a_channel_list_is_shown_as_understood_with_every_line_that_is_not_used(tmp_path):
+    (tmp_path / "list.M3U").write_text("#EXTINF:-1,News \x1b[31mHD\nudp://@239.1.1.1:1234\n" + "nonsense\n" * 30)
+    result = run("check-config", tmp_path / "list.M3U")
+    assert result.stdout == "1 channel\n  dst=239.1.1.1 dport=1234  News \\x1b[31mHD  [id News-31mHD]\n"
+    assert (result.returncode, result.stderr.count("not used")) == (0, 30)
