@@ -55,6 +55,8 @@ analysis:
   repair: true
   # How long receivers wait for a repair, where the traffic does not say.
   #repair_wait_ms: 500ms
+  # When `run` cannot keep up, analyse some streams only lightly so that the rest stay exact.
+  shed_on_overload: true
   max_flows: 65536
   max_streams: 10000
 

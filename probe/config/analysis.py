@@ -16,5 +16,6 @@ class AnalysisConfig(Section, frozen=True):
     stream_report_s: Annotated[float, Meta(ge=1, le=86_400)] = 10.0
     repair: bool = True
     repair_wait_ms: RepairWait | None = None
+    shed_on_overload: bool = True
     max_flows: Annotated[int, Meta(ge=16, le=10_000_000)] = 65_536
     max_streams: Annotated[int, Meta(ge=1, le=1_000_000)] = 10_000

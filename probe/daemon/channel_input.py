@@ -149,7 +149,9 @@ class ChannelListInput(Input):
                 f"{where} {next(self._serials)}", where, wanted[where]
             )
         self._media = [self._held[media._replace(companions=())] for media in addresses]
-        if new or gone:
+        if len(new) == len(wanted) > 0 and not gone:
+            log.info("%s has %s to receive", self.name, _addresses(len(wanted)))
+        elif new or gone:
             log.info(
                 "%s: %d added, %d removed; %s in all", self.name, len(new), len(gone), _addresses(len(wanted))
             )

@@ -74,6 +74,7 @@ class Daemon:
             self._pool = WorkerPool(self._config.capture.workers, self._on_events, self._fail)
             stack.callback(self._pool.close)
             self._status = Status(self._config.probe, self._inputs, self._pool)
+            self._writers.append(self._status.write)
             life = asyncio.create_task(self._live(stack))
             life.add_done_callback(self._on_life_ended)
             await self._stop.wait()

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from probe import __version__
+from probe.config.alerts import PROBE_OVERLOADED
 from probe.daemon.inputs import Input
 from probe.daemon.pool import WorkerPool
 from probe.outputs.background import BackgroundOutput
 from probe.outputs.web.health import Health, SourceHealth
 from probe.process.build import is_compiled
+from probe.records import AlertRecord, CaptureRecord, Record
 
 if TYPE_CHECKING:
     from prometheus_client.core import Metric
@@ -29,10 +31,19 @@ class Status:
         self.broker_address: str | None = None
         self.stdout: BackgroundOutput | None = None
         self.reload_error: str | None = None
+        self.is_overloaded = False
+        self.streams_shed = 0
         self._probe = probe
         self._inputs = inputs
         self._pool = pool
         self._started = time.monotonic()
+
+    def write(self, records: Sequence[Record]) -> None:
+        for record in records:
+            if isinstance(record, CaptureRecord):
+                self.streams_shed = record.streams_shed or 0
+            elif isinstance(record, AlertRecord) and record.rule == PROBE_OVERLOADED:
+                self.is_overloaded = record.state == "firing"
 
     def problems(self) -> list[str]:
         problems = [source.problem for source in self._inputs if source.problem]
@@ -63,6 +74,8 @@ class Status:
             uptime_s=time.monotonic() - self._started,
             reload_error=self.reload_error,
             disk_problems=self._disk_problems(),
+            overloaded=self.is_overloaded,
+            streams_shed=self.streams_shed,
         )
         if self.publisher is None:
             return health

@@ -22,6 +22,7 @@ _JOIN_GROUP, _LEAVE_GROUP, _JOIN_SOURCE_GROUP = 42, 45, 46
 
 _TIMESPEC: Final = struct.Struct("ll")
 _MEMINFO_DROPS: Final = struct.Struct("32xI")
+_MEMINFO_FILL: Final = struct.Struct("2I")  # bytes queued, and their limit
 _MAX_DATAGRAM: Final = 65_535
 _ANCILLARY_SIZE: Final = 128
 _BATCH_PACKETS: Final = 128
@@ -189,6 +190,12 @@ class UdpReader:
         if self._dropped:
             receiver.capture_drops(self._dropped)
             self._dropped = 0
+
+    def backlog(self) -> float:
+        """The share of the socket's buffer that is waiting to be read."""
+        counters = self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_FILL.size)
+        used, size = _MEMINFO_FILL.unpack(counters)
+        return float(used / size)
 
     def close(self) -> None:
         self._socket.close()
