@@ -38,7 +38,9 @@ def test_every_doubt_is_listed_with_its_line(tmp_path):
 
 
 def test_a_channel_list_is_shown_as_understood_with_every_line_that_is_not_used(tmp_path):
-    (tmp_path / "list.M3U").write_text("#EXTINF:-1,News \x1b[31mHD\nudp://@239.1.1.1:1234\n" + "nonsense\n" * 30)
+    (tmp_path / "list.M3U").write_text(
+        "#EXTINF:-1,News \x1b[31mHD\nudp://@239.1.1.1:1234\n" + "nonsense\n" * 30
+    )
     result = run("check-config", tmp_path / "list.M3U")
     assert result.stdout == "1 channel\n  dst=239.1.1.1 dport=1234  News \\x1b[31mHD  [id News-31mHD]\n"
     assert (result.returncode, result.stderr.count("not used")) == (0, 30)
