@@ -6,6 +6,7 @@ import socket
 import struct
 import subprocess
 import time
+from collections.abc import Callable
 from typing import Final
 
 import numpy as np
@@ -74,10 +75,15 @@ def headers(stream: int) -> bytes:
 
 
 def send_streams(
-    sock: socket.socket, packets: list[bytes], streams: int, seconds: float
+    sock: socket.socket,
+    packets: list[bytes],
+    streams: int,
+    seconds: float,
+    on_air: Callable[[float], range] | None = None,
 ) -> tuple[int, float]:
     """Sends copies of one stream to many groups, in real time and up to a second out of step.
 
+    `on_air` says which of them are sent so many seconds in.
     Returns the packets sent and the seconds taken. One sendmmsg call carries a packet of each stream.
     """
     bodies = np.frombuffer(b"".join(packets), np.uint8).reshape(-1, _RTP_BYTES)
@@ -92,17 +98,19 @@ def send_streams(
 
     rounds = int(seconds * STREAM_PACKETS_PER_S)
     assert rounds + int(head_start[-1]) <= len(packets)
-    began = time.monotonic()
+    began, total = time.monotonic(), 0
     for done in range(rounds):
         if (ahead := began + done / STREAM_PACKETS_PER_S - time.monotonic()) > 0:
             time.sleep(ahead)
-        sent = 0
-        while sent < streams:
+        wanted = range(streams) if on_air is None else on_air(done / STREAM_PACKETS_PER_S)
+        total += len(wanted)
+        sent = wanted.start
+        while sent < wanted.stop:
             count = _libc.sendmmsg(
-                sock.fileno(), ctypes.c_void_p(messages[sent:].ctypes.data), streams - sent, 0
+                sock.fileno(), ctypes.c_void_p(messages[sent:].ctypes.data), wanted.stop - sent, 0
             )
             if count < 0:
                 raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
             sent += count
         vectors[:, 2] += _RTP_BYTES
-    return rounds * streams, time.monotonic() - began
+    return total, time.monotonic() - began

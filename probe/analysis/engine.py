@@ -19,6 +19,7 @@ from probe.analysis.flows.sharding import Sharding
 from probe.analysis.flows.table import Entry, FlowTable
 from probe.analysis.flows.ts_sender import file_feed
 from probe.analysis.prefetch import prefetch
+from probe.analysis.shedding import Shedding
 from probe.common.events import Tick
 from probe.config import Config
 from probe.records import CaptureRecord
@@ -50,6 +51,7 @@ class Engine(PacketSink):
         self.sharding = Sharding(config, shard, shards)
         self.dissector = Dissector()
         self.flows = FlowTable()
+        self.shedding = Shedding(self.context, self.flows)
         self.registry = Registry()
         self.scratch = Scratch()
         self.file_feed: Feed | None = None
@@ -115,6 +117,8 @@ class Engine(PacketSink):
         try:
             if entry.flow is not None:
                 entry.packets += 1
+                if entry.is_shed:
+                    return
                 if entry.packets % STATE_EVERY == STATE_FIRST:
                     entry.state = entry.flow.packet_state()
                 prefetch(entry.state)
@@ -226,6 +230,8 @@ class Engine(PacketSink):
     def _sweep(self, now: i64) -> None:
         context = self.context
         self.next_sweep = now + SWEEP_INTERVAL
+        if self.shedding.shed:
+            self.shedding.follow()
         if self.registry.waiting:
             self._sweep_waiting(now)
         has_closed = False
@@ -313,4 +319,5 @@ class Engine(PacketSink):
             capture_drops=self.capture_drops,
             streams=self.context.streams_seen,
             faults=self.faults.count,
+            streams_shed=self.shedding.streams_shed(),
         )

@@ -17,6 +17,7 @@ from probe.daemon.protocol import Attach, Configure, Configured, Counts, Detach,
 from probe.errors import ProbeError
 from probe.outputs.evidence import Evidence
 from probe.process.children import Channel
+from probe.sources.live import Reader
 from probe.sources.merge import ReaderSet
 from probe.sources.ring import RingReader
 from probe.sources.udp import UdpReader
@@ -32,6 +33,7 @@ MAX_WAITING_REPORTS: Final = 200
 class Worker:
     def __init__(self, channel: Channel, config: Config) -> None:
         # Their libraries may start threads, so only after drop_net_raw.
+        from probe.daemon.overload import OverloadControl
         from probe.scoring.analyzer import Analyzer
         from probe.scoring.damage import open_model
 
@@ -41,7 +43,10 @@ class Worker:
         self._analyzer = Analyzer(config, live=True)
         wanted = config.capture.evidence.directory is not None
         self._evidence = Evidence(config.capture.evidence) if wanted else None
-        self._readers = ReaderSet(self._analyzer, self._evidence.keep if self._evidence else None)
+        self._readers = ReaderSet(
+            self._analyzer, self._evidence.keep if self._evidence else None, self._note_interface
+        )
+        self._overload = OverloadControl(self._analyzer.engine, self._readers)
         self._retired: dict[str, Counts] = {}
         self._commands: queue.SimpleQueue[tuple[object, socket.socket | None]] = queue.SimpleQueue()
         self._reports: queue.Queue[Report | Configured] = queue.Queue(MAX_WAITING_REPORTS)
@@ -64,11 +69,15 @@ class Worker:
         self._reports.put(Report(self._analyzer.drain(), self._counts(), last=True))
         self._reports.join()
 
+    def _note_interface(self, reader: Reader) -> None:
+        self._analyzer.engine.context.interface = reader.name if isinstance(reader, RingReader) else ""
+
     def _tick(self, looked_ns: int) -> None:
         self._readers.settle()
         now_ns = self._readers.complete_until(looked_ns)
         if time.time_ns() - now_ns < MAX_TICK_AGE_NS:
             self._analyzer.tick(now_ns)
+        self._overload.check(now_ns)
         events: list[Event] = self._analyzer.drain()
         if self._evidence:
             self._evidence.advance(now_ns, events)

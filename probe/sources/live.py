@@ -50,6 +50,9 @@ class Reader(Protocol):
     def unread_ns(self) -> int | None:
         """No unread packet is older than this; None when there is none, ready or not."""
 
+    def backlog(self) -> float:
+        """The share of its buffer that unread packets fill."""
+
     def feed(self, receiver: Receiver, keep: Callable[[Batch], None] | None) -> None:
         """Hands over a few milliseconds of packets, after `ready_ns` has said that there are some."""
 

@@ -15,8 +15,15 @@ _DELIVERY_NS: Final = 20_000_000
 
 
 class ReaderSet:
-    def __init__(self, receiver: Receiver, keep: Callable[[Batch], None] | None = None) -> None:
+    def __init__(
+        self,
+        receiver: Receiver,
+        keep: Callable[[Batch], None] | None = None,
+        before_feeding: Callable[[Reader], None] = lambda _: None,
+    ) -> None:
+        self._before_feeding = before_feeding
         self.by_name: dict[str, Reader] = {}
+        self.waited_s = 0.0  # for packets, in all
         self._receiver = receiver
         self._keep = keep
         self._by_descriptor: dict[int, Reader] = {}
@@ -42,7 +49,11 @@ class ReaderSet:
     def feed(self, timeout_s: float) -> int:
         """Waits for packets and feeds some. Returns when it looked at the sockets."""
         began_ns = time.time_ns()
-        for descriptor, events in self._poller.poll(0 if self._backlog else timeout_s):
+        began = time.monotonic()
+        ready = self._poller.poll(0 if self._backlog else timeout_s)
+        if not self._backlog:
+            self.waited_s += time.monotonic() - began
+        for descriptor, events in ready:
             if events & select.EPOLLERR:
                 self._by_descriptor[descriptor].settle(self._receiver)
             self._backlog.add(descriptor)
@@ -52,6 +63,7 @@ class ReaderSet:
         while queue:
             _, descriptor = heapq.heappop(queue)
             reader = self._by_descriptor[descriptor]
+            self._before_feeding(reader)
             reader.feed(self._receiver, self._keep)
             if (next_ns := reader.ready_ns()) is not None:
                 heapq.heappush(queue, (next_ns, descriptor))
@@ -64,6 +76,10 @@ class ReaderSet:
         """The time that the analyzer may be told has passed, given what `feed` last returned."""
         unread = (reader.unread_ns() for reader in self.by_name.values())
         return min([began_ns, *(ns for ns in unread if ns is not None)]) - _DELIVERY_NS
+
+    def backlog(self) -> float:
+        """The share of the fullest buffer that unread packets fill."""
+        return max((self._by_descriptor[descriptor].backlog() for descriptor in self._backlog), default=0.0)
 
     def settle(self) -> None:
         for descriptor, reader in self._by_descriptor.items():

@@ -4,11 +4,13 @@ import logging
 import mmap
 import socket
 import struct
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
 from parsers import tpacket
 from parsers.sink import PacketSink
+from probe.sources.fence import memory_fence
 from probe.sources.live import Batch, Receiver
 
 log = logging.getLogger(__name__)
@@ -53,7 +55,8 @@ class RingReader:
     ) -> None:
         self.packets = 0
         self.drops = 0
-        self._name = name
+        self._fence = memory_fence()
+        self.name = name
         self._socket = sock
         self._layout = layout
         self._ring = mmap.mmap(sock.fileno(), layout.blocks * BLOCK_SIZE)
@@ -67,13 +70,26 @@ class RingReader:
         return self._socket.fileno()
 
     def ready_ns(self) -> int | None:
-        if not self._words[(self._head + tpacket.BLOCK_STATUS) // 4] & _STATUS_USER:
+        if not self._is_handed_over(self._head):
             return None
+        self._fence()  # the block may be read only after its status
         return self._time_at(self._head + _FIRST_TIME)
 
     def unread_ns(self) -> int | None:
         """Also sees into the block that the kernel is still filling."""
         return self._time_at(self._head + _FIRST_TIME) or None
+
+    def backlog(self) -> float:
+        """The blocks that wait follow one another from the head."""
+        blocks, size = self._layout.blocks, len(self._ring)
+        return (
+            bisect_left(
+                range(blocks),
+                True,
+                key=lambda n: not self._is_handed_over((self._head + n * BLOCK_SIZE) % size),
+            )
+            / blocks
+        )
 
     def feed(self, receiver: Receiver, keep: Callable[[Batch], None] | None) -> None:
         dropped = self._drops_before.pop(self._head, None)
@@ -88,7 +104,7 @@ class RingReader:
                 log.warning(
                     "%s shows UDP datagrams merged by offload, so GOPs are flagged capture_drops; "
                     "turn it off: ethtool -K %s gro off tx-udp-segmentation off",
-                    *(self._name, self._name),
+                    *(self.name, self.name),
                 )
         if keep is not None:
             keep(block)
@@ -106,12 +122,16 @@ class RingReader:
         self._ring.close()
         self._socket.close()
 
+    def _is_handed_over(self, block: int) -> bool:
+        return bool(self._words[(block + tpacket.BLOCK_STATUS) // 4] & _STATUS_USER)
+
     def _take_block(self) -> Block:
         at = self._head
         _, packets, _, length = _BLOCK_HEADER.unpack_from(self._ring, at + tpacket.BLOCK_STATUS)
         block = Block(self._ring[at : at + length], self._time_at(at + tpacket.BLOCK_CLOSED), self._layout)
         self.packets += packets
         _TIME.pack_into(self._ring, at + _FIRST_TIME, 0, 0)
+        self._fence()  # the kernel may write over the block as soon as it sees the status
         self._words[(at + tpacket.BLOCK_STATUS) // 4] = 0
         self._head = (at + BLOCK_SIZE) % len(self._ring)
         # The kernel drops while it waits for the oldest block. So the gap lies not here but one

@@ -8,6 +8,7 @@ from mypy_extensions import i64
 
 from parsers.dissector import Dissector
 from probe.analysis.faults import BackOff
+from probe.analysis.feed import Feed
 from probe.analysis.flows.connection import Connection
 from probe.analysis.flows.flow import Flow
 from probe.analysis.flows.hashing import fold, mix
@@ -29,10 +30,14 @@ class Entry:
         self.ports = packet.protocol << 32 | packet.sport << 16 | packet.dport
         self.flow: Flow | None = None  # with neither this nor a connection, its analysis failed
         self.last_arrival: i64 = 0
+        self.is_shed = False  # its packets are only counted, because the probe is overloaded
         self.is_active = False  # a further packet came since it was last looked at
         self.next: Entry | None = None
         self.connection: Connection | None = None
         self.back_off: BackOff | None = None  # once its analysis has failed
+        self.packet_rate = 0.0  # a second; it is measured only under overload
+        self.packets_measured: i64 = 0
+        self.measured_at: i64 = 0
         self.digest = digest
         self.number = number  # in order of first appearance
 
@@ -40,6 +45,9 @@ class Entry:
         if self.flow is not None:
             return self.flow.all_senders()
         return [] if self.connection is None else self.connection.all_senders()
+
+    def feeds(self) -> list[Feed]:
+        return [sender.feed for sender in self.all_senders() if sender.feed and sender.is_established()]
 
     def is_established(self) -> bool:
         return any(sender.is_established() for sender in self.all_senders())

@@ -1,0 +1,99 @@
+"""The governor against a simulated worker, and shedding against real streams."""
+
+import pytest
+
+from probe.config import load_config
+from probe.daemon.overload import LOOK_S, Governor, Look
+from probe.judging.monitor import Monitor
+from probe.records import AlertRecord, GopRecord, IncidentRecord
+from probe.scoring.analyzer import Analyzer
+from tests.support import traffic
+from tests.support.encodings import video
+from tests.support.traffic import MS, SECOND, START, merged, on_wire, shifted
+
+BUFFER_S = 0.5
+
+
+def simulate(offered, seconds, shed_cost=0.15, stall_at=None):
+    """Each step's share and drops. `offered(t)` is the work that a second of traffic takes in full."""
+    governor, share, behind, busy, packets, drops, steps = Governor(), 1.0, 0.0, 0.0, 0, 0, []
+    now = 0.0
+    for step in range(round(seconds / LOOK_S)):
+        cost = offered(now) * (shed_cost + (1 - shed_cost) * share)
+        stall = 0.3 if step == stall_at else 0.0
+        done = min(behind + LOOK_S + stall, LOOK_S / cost)
+        now, busy, behind = now + LOOK_S + stall, busy + done * cost + stall, behind + LOOK_S + stall - done
+        packets, drops = packets + round(done * 1e5), drops + round(max(behind - BUFFER_S, 0) * 1e5)
+        behind = min(behind, BUFFER_S)
+        if governor.wants_change(Look(busy, now - behind, packets, drops), behind / BUFFER_S, share < 1):
+            share = governor.next_share(share)
+        steps.append((share, drops))
+    return steps
+
+
+@pytest.mark.parametrize("shed_cost", [0.05, 0.15, 0.22])
+def test_half_stays_analysed_at_one_and_a_half_times_and_all_returns_afterwards(shed_cost):
+    steps = simulate(lambda t: 1.5 if 2 < t < 12 else 0.5, 15, shed_cost)
+    assert 0.5 <= min(share for share, _ in steps) < 0.7
+    assert steps[-1] == (1.0, 0)
+
+
+def test_a_sudden_threefold_load_stops_dropping_within_two_seconds():
+    steps = simulate(lambda t: 3.0, 10)
+    assert steps[20][1] == steps[-1][1] and steps[-1][0] > 0.1
+
+
+@pytest.mark.parametrize("load", [0.2, 0.7, 0.97])
+def test_a_busy_worker_and_a_stall_of_the_host_shed_nothing(load):
+    assert {share for share, _ in simulate(lambda t: load, 10, stall_at=30)} == {1.0}
+
+
+def link(carriage, ports=(5000, 5010, 5020, 5030)):
+    pairs = traffic.sent(carriage, video(frames=200))
+    return merged(*[on_wire(shifted(pairs, n * MS), dport=port) for n, port in enumerate(ports)])
+
+
+def run(packets, shares, config=None):
+    """`shares` maps seconds to the share that is analysed from then on."""
+    config = load_config(config)
+    analyzer, due = Analyzer(config, live=True), sorted(shares.items())
+    for packet in packets:
+        if due and packet[1] >= START + due[0][0] * SECOND:
+            analyzer.engine.shedding.survey()
+            analyzer.engine.shedding.keep(due.pop(0)[1])
+        traffic.feed(analyzer, [packet])
+    analyzer.finish()
+    return Monitor(config).process(analyzer.drain())
+
+
+def gops(records, port):
+    return [r for r in records if isinstance(r, GopRecord) and f":{port}" in r.stream]
+
+
+def shed_ports(records):
+    return [port for port in range(5000, 5040, 10) if any("shed" in gop.flags for gop in gops(records, port))]
+
+
+@pytest.mark.parametrize("carriage", traffic.CARRIAGES)
+def test_the_newest_streams_are_shed_raise_nothing_and_come_back(carriage):
+    packets = link(carriage)
+    whole, records = run(packets, {}), run(packets, {2.3: 0.55, 4.7: 1.0})
+    assert shed_ports(records) == [5020, 5030]
+    assert gops(records, 5000) == gops(whole, 5000)
+    assert not any(gop.packets_lost or gop.frames_damaged or gop.frozen_s for gop in gops(records, 5030))
+    assert [r for r in records if isinstance(r, AlertRecord | IncidentRecord)] == []
+    last, exact = gops(records, 5030)[-1], gops(whole, 5030)[-1]
+    assert (last.flags, last.pattern, last.mos) == (exact.flags, exact.pattern, exact.mos)
+
+
+def test_an_expected_stream_is_shed_last(tmp_path):
+    config = tmp_path / "config.yaml"
+    config.write_text("streams: [{match: {dport: 5030}, expected: true}]")
+    assert shed_ports(run(link("rtp"), {2: 0.3}, config)) == [5000, 5010, 5020]
+
+
+def test_a_shed_stream_that_dies_still_raises_its_alert():
+    dying = [pair for pair in link("rtp-ts", [5030]) if pair[1] < START + 3 * SECOND]
+    records = run(merged(link("rtp-ts", [5000]), shifted(dying, 5 * MS)), {1.5: 0.7})
+    assert shed_ports(records) == [5030]
+    assert "stream_stopped" in {r.rule for r in records if isinstance(r, AlertRecord) and ":5030" in r.stream}
