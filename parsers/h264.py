@@ -5,6 +5,15 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.h264_parameters import MAX_PPS_ID, Pps, Sps, read_pps, read_sps
+from parsers.h264_references import (
+    END_OF_LIST,
+    FORGET_ALL,
+    KEEP_AS_LONG_TERM,
+    MAKE_LONG_TERM,
+    MAX_COMMANDS,
+    Commands,
+    H264References,
+)
 from parsers.syntax import (
     BIPREDICTED,
     BOTTOM_FIELD,
@@ -18,6 +27,7 @@ from parsers.syntax import (
     SLICE,
     SLICE_HEADER_BYTES,
     TOP_FIELD,
+    UNKNOWN,
     WHOLE_FRAME,
     VideoSyntax,
 )
@@ -29,6 +39,8 @@ NAL_SEI: Final = 6
 NAL_SPS: Final = 7
 NAL_PPS: Final = 8
 NAL_DELIMITER: Final = 9
+NAL_END_OF_SEQUENCE: Final = 10
+NAL_END_OF_STREAM: Final = 11
 NAL_FILLER: Final = 12
 NAL_LAYER_PREFIX: Final = 14
 NAL_SUBSET_SPS: Final = 15
@@ -36,7 +48,6 @@ NAL_LAYER_SLICE: Final = 20
 NAL_DEPTH_SLICE: Final = 21
 
 MAX_MACROBLOCKS: Final = 1 << 20
-MAX_COMMANDS: Final = 66  # in one list of reference modifications or markings
 
 
 def is_slice(nal_type: i64) -> bool:
@@ -49,6 +60,7 @@ class H264Syntax(VideoSyntax):
         self.sps: dict[int, Sps] = {}
         self.pps: dict[int, Pps] = {}
         self.usual_order_step = 2
+        self.buffers = H264References(self.references)
         # Those of the last slice, which spare the next one two look-ups.
         self._active_pps: Pps | None = None
         self._active_sps: Sps | None = None
@@ -77,6 +89,18 @@ class H264Syntax(VideoSyntax):
         other.sps = self.sps
         other.pps = self.pps
         return other
+
+    def follow_references(self, wants_reads: bool, follows_loss: bool) -> bool:
+        self.references.clear()
+        sps = self._active_sps
+        if sps is None or self.lacks_parameters or self.frame_num == UNKNOWN:
+            self.buffers.forget()
+        else:
+            self.buffers.follow(self, sps, wants_reads, follows_loss)
+        return True
+
+    def forget_references(self) -> None:
+        self.buffers.forget()
 
     def parse_fragment(self, unit_header: i64) -> i64:
         nal_type = unit_header & 0x1F
@@ -109,6 +133,8 @@ class H264Syntax(VideoSyntax):
             return PREFIX
         if nal_type == NAL_LAYER_SLICE or nal_type == NAL_DEPTH_SLICE:
             return self._read_layer()
+        if nal_type == NAL_END_OF_SEQUENCE or nal_type == NAL_END_OF_STREAM:
+            self.buffers.forget()
         return FILLER if nal_type == NAL_FILLER else NEUTRAL
 
     def _read_sps(self) -> i64:
@@ -215,8 +241,10 @@ class H264Syntax(VideoSyntax):
         bits = self.bits
         if self.kind != INTRA:
             self._read_references(sps, pps)
+        self.buffers.marking.count = 0
         if self.is_reference:
-            self._skip_reference_marking()
+            self._read_marking(self.buffers.marking)
+        self.buffers.is_read = not bits.failed
         if pps.entropy_coding_mode and self.kind != INTRA:
             bits.ue()  # cabac_init_idc
         self.initial_qp = pps.pic_init_qp
@@ -235,22 +263,25 @@ class H264Syntax(VideoSyntax):
                 list1 = bits.ue_up_to(31) + 1
         self.past_references = list0 if self.field == WHOLE_FRAME else (list0 + 1) >> 1
         self.future_references = list1 if self.field == WHOLE_FRAME else (list1 + 1) >> 1
-        self._skip_list_modification()
+        self._read_list_modification(self.buffers.list0)
         if two_lists:
-            self._skip_list_modification()
+            self._read_list_modification(self.buffers.list1)
             if pps.weighted_bipred_idc == 1:
                 self._skip_weights(sps, list0 + list1)
         elif pps.weighted_pred:
             self._skip_weights(sps, list0)
 
-    def _skip_list_modification(self) -> None:
-        """7.3.3.1"""
+    def _read_list_modification(self, commands: Commands) -> None:
+        """7.3.3.1. Each command is an operation and one value."""
         bits = self.bits
+        commands.count = 0
         if bits.flag():
             for _ in range(MAX_COMMANDS):
-                if bits.ue_up_to(3) == 3 or bits.failed:
+                operation = bits.ue_up_to(END_OF_LIST)
+                if operation == END_OF_LIST or bits.failed:
                     return
-                bits.ue()
+                commands.add(operation)
+                commands.add(bits.ue())
             bits.failed = True
 
     def _skip_weights(self, sps: Sps, references: i64) -> None:
@@ -264,16 +295,20 @@ class H264Syntax(VideoSyntax):
             if has_chroma and bits.flag():
                 bits.skip_golombs(4)
 
-    def _skip_reference_marking(self) -> None:
-        """7.3.3.3"""
+    def _read_marking(self, commands: Commands) -> None:
+        """7.3.3.3. Each command is an operation and two values."""
         bits = self.bits
         if self.is_idr:
-            bits.u(2)
+            if bits.u(2) & 1 == 1:  # long_term_reference_flag
+                commands.add(KEEP_AS_LONG_TERM)
+                commands.add(0)
+                commands.add(0)
         elif bits.flag():
             for _ in range(MAX_COMMANDS):
-                operation = bits.ue_up_to(6)
+                operation = bits.ue_up_to(KEEP_AS_LONG_TERM)
                 if operation == 0:
                     return
-                if operation != 5:
-                    bits.skip_golombs(2 if operation == 3 else 1)
+                commands.add(operation)
+                commands.add(i64(0) if operation == FORGET_ALL else bits.ue())
+                commands.add(bits.ue() if operation == MAKE_LONG_TERM else i64(0))
             bits.failed = True

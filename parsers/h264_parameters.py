@@ -23,6 +23,8 @@ class Sps:
         self.pic_order_cnt_type: i64 = 0
         self.log2_max_pic_order_cnt_lsb: i64 = 4
         self.delta_pic_order_always_zero = False
+        self.max_num_ref_frames: i64 = 1
+        self.gaps_in_frame_num_allowed = False
         self.frame_mbs_only = True
         self.mb_adaptive_frame_field = False
         self.frame_mbs: i64 = 0
@@ -62,8 +64,8 @@ def read_sps(bits: BitReader) -> Sps | None:
         sps.delta_pic_order_always_zero = bits.flag()
         bits.skip_golombs(2)
         bits.skip_golombs(bits.ue_up_to(255))  # offset_for_ref_frame
-    bits.ue_up_to(16)  # max_num_ref_frames
-    bits.flag()  # gaps_in_frame_num_value_allowed_flag
+    sps.max_num_ref_frames = max(bits.ue_up_to(16), 1)
+    sps.gaps_in_frame_num_allowed = bits.flag()
     _read_size(bits, sps)
     return None if bits.failed or sps.width <= 0 or sps.height <= 0 else sps
 

@@ -14,6 +14,7 @@ from parsers.hevc_parameters import (
     read_hevc_sps,
     read_reference_set,
 )
+from parsers.hevc_references import HevcReferences
 from parsers.syntax import (
     BIPREDICTED,
     EXTENSION,
@@ -37,6 +38,8 @@ NAL_VPS: Final = 32
 NAL_HEVC_SPS: Final = 33
 NAL_HEVC_PPS: Final = 34
 NAL_HEVC_DELIMITER: Final = 35
+NAL_HEVC_END_OF_SEQUENCE: Final = 36
+NAL_HEVC_END_OF_STREAM: Final = 37
 NAL_HEVC_FILLER: Final = 38
 NAL_PREFIX_SEI: Final = 39
 NAL_SUFFIX_SEI: Final = 40
@@ -52,6 +55,10 @@ class HevcSyntax(VideoSyntax):
         self.sps: dict[int, HevcSps] = {}
         self.pps: dict[int, HevcPps] = {}
         self.max_temporal_id: i64 = 0
+        self.needs_first_slice = True
+        self.buffers = HevcReferences(self.references)
+        self._active_sps: HevcSps | None = None
+        self._is_broken_link = False
 
     def wanted(self, first_byte: i64) -> i64:
         nal_type = first_byte >> 1 & 0x3F
@@ -73,6 +80,22 @@ class HevcSyntax(VideoSyntax):
         other.pps = self.pps
         return other
 
+    def follow_references(self, wants_reads: bool, follows_loss: bool) -> bool:
+        self.references.clear()
+        sps = self._active_sps
+        if self._is_broken_link:
+            self.buffers.forget()
+        if sps is None or self.lacks_parameters:
+            self.buffers.forget()
+        elif self.order == UNKNOWN and follows_loss:
+            return False  # a dependent slice segment, whose picture lost its start
+        else:
+            self.buffers.follow(self, sps, wants_reads, follows_loss)
+        return True
+
+    def forget_references(self) -> None:
+        self.buffers.forget()
+
     def parse_fragment(self, unit_header: i64) -> i64:
         nal_type = unit_header >> 9 & 0x3F
         if not is_hevc_slice(nal_type):
@@ -81,6 +104,8 @@ class HevcSyntax(VideoSyntax):
             self.layer = f"layer{unit_header >> 3 & 0x3F}"
             return EXTENSION
         self.forget_slice()
+        self.buffers.is_read = False
+        self._is_broken_link = NAL_FIRST_IRAP <= nal_type < NAL_IDR_W_RADL
         self.is_idr = nal_type == NAL_IDR_W_RADL or nal_type == NAL_IDR_N_LP
         if nal_type >= NAL_FIRST_IRAP:
             self.kind = INTRA
@@ -108,6 +133,9 @@ class HevcSyntax(VideoSyntax):
             self.has_parameters = True
         elif nal_type == NAL_PREFIX_SEI:
             self.read_sei(True)
+        elif nal_type == NAL_HEVC_END_OF_SEQUENCE or nal_type == NAL_HEVC_END_OF_STREAM:
+            self.buffers.forget()
+            return NEUTRAL
         elif nal_type != NAL_VPS and nal_type != NAL_HEVC_DELIMITER:
             return NEUTRAL
         return PREFIX
@@ -123,6 +151,8 @@ class HevcSyntax(VideoSyntax):
         return PREFIX
 
     def _activate(self, sps: HevcSps) -> None:
+        self._active_sps = sps
+        self.pictures_are_fields = sps.field_seq
         self.width = sps.width
         self.height = sps.height
         self.profile = sps.profile_idc
@@ -179,6 +209,12 @@ class HevcSyntax(VideoSyntax):
         self.order = order
         used: i64 = 0
         temporal_mvp = False
+        buffers = self.buffers
+        buffers.short_term = buffers.own_set
+        buffers.own_set.clear()
+        if buffers.long_term:
+            buffers.long_term.clear()
+        buffers.long_term_used = buffers.list0 = buffers.list1 = 0
         if not self.is_idr:
             used = self._read_short_term(sps) + self._read_long_term(sps)
             temporal_mvp = sps.temporal_mvp and bits.flag()
@@ -186,18 +222,22 @@ class HevcSyntax(VideoSyntax):
             bits.u(2 if sps.chroma_array_type != 0 else 1)
         if self.kind != INTRA:
             self._read_references(sps, pps, used, temporal_mvp)
+        else:
+            buffers.is_read = not bits.failed
         self.set_qp(pps.init_qp + bits.se())
 
     def _read_short_term(self, sps: HevcSps) -> i64:
         bits = self.bits
         sets = sps.short_term_sets
         if not bits.flag():
-            return read_reference_set(bits, sets, True).used
+            read_reference_set(bits, sets, True, self.buffers.own_set)
+            return self.buffers.own_set.used_count
         index = bits.u(index_bits(len(sets)))
         if index >= len(sets):
             bits.failed = True
             return 0
-        return sets[index].used
+        self.buffers.short_term = sets[index]
+        return sets[index].used_count
 
     def _read_long_term(self, sps: HevcSps) -> i64:
         if not sps.long_term_present:
@@ -209,10 +249,17 @@ class HevcSyntax(VideoSyntax):
         for entry in range(from_sps + bits.ue_up_to(MAX_REFERENCES)):
             if entry < from_sps:
                 index = bits.u(index_bits(len(listed)))
-                used += 1 if index < len(listed) and listed[index] else 0
+                if index >= len(listed):
+                    bits.failed = True
+                    return 0
+                self.buffers.long_term.append(sps.long_term_orders[index])
+                is_used = listed[index]
             else:
-                bits.u(sps.log2_max_pic_order_cnt_lsb)
-                used += bits.u(1)
+                self.buffers.long_term.append(bits.u(sps.log2_max_pic_order_cnt_lsb))
+                is_used = bits.flag()
+            if is_used:
+                used += 1
+                self.buffers.long_term_used |= 1 << entry
             if bits.flag():
                 bits.ue()  # delta_poc_msb_cycle_lt
         return used
@@ -228,11 +275,10 @@ class HevcSyntax(VideoSyntax):
                 list1 = bits.ue_up_to(14) + 1
         self.past_references = list0
         self.future_references = list1
-        if pps.lists_modification_present and used > 1:
-            if bits.flag():
-                bits.skip(list0 * index_bits(used))
-            if two_lists and bits.flag():
-                bits.skip(list1 * index_bits(used))
+        may_modify = pps.lists_modification_present and used > 1
+        self.buffers.list0 = self._read_list(list0, used, may_modify)
+        self.buffers.list1 = self._read_list(list1, used, may_modify and two_lists)
+        self.buffers.is_read = not bits.failed
         bits.u((1 if two_lists else 0) + (1 if pps.cabac_init_present else 0))
         if temporal_mvp:
             collocated_list = list1 if two_lists and not bits.flag() else list0
@@ -244,6 +290,15 @@ class HevcSyntax(VideoSyntax):
             self._skip_weights(list0, has_chroma)
             self._skip_weights(list1, has_chroma)
         bits.ue()  # five_minus_max_num_merge_cand
+
+    def _read_list(self, length: i64, used: i64, may_modify: bool) -> i64:
+        """7.3.6.2: which of the `used` pictures a list takes, as a mask."""
+        if not (may_modify and self.bits.flag()):
+            return (1 << length) - 1
+        entries: i64 = 0
+        for _ in range(length):
+            entries |= 1 << min(self.bits.u(index_bits(used)), MAX_REFERENCES)
+        return entries
 
     def _skip_weights(self, references: i64, has_chroma: bool) -> None:
         """7.3.6.3: all the flags come first, then the values."""

@@ -11,12 +11,34 @@ MAX_SPS_ID: Final = 15
 MAX_PPS_ID: Final = 63
 MAX_REFERENCES: Final = 16
 PROFILE_BITS: Final = 88
+EXTENDED_SAR: Final = 255
 
 
 class ReferenceSet:
+    """A short-term set: the pictures before the current one, nearest first, then those after it."""
+
     def __init__(self) -> None:
         self.pictures: i64 = 0  # NumDeltaPocs
-        self.used: i64 = 0  # by the current picture
+        self.used: i64 = 0  # bit n: the current picture may be predicted from entry n
+        self.used_count: i64 = 0
+        self._deltas: list[int] = []
+
+    def clear(self) -> None:
+        self.pictures = self.used = self.used_count = 0
+
+    def add(self, delta: i64, is_used: bool) -> None:
+        if self.pictures < len(self._deltas):
+            self._deltas[self.pictures] = delta
+        else:
+            self._deltas.append(delta)
+        if is_used:
+            self.used |= 1 << self.pictures
+            self.used_count += 1
+        self.pictures += 1
+
+    def delta(self, entry: i64) -> i64:
+        """The entry's order count less the current picture's."""
+        return self._deltas[entry]
 
 
 class HevcSps:
@@ -33,8 +55,10 @@ class HevcSps:
         self.sample_adaptive_offset = False
         self.short_term_sets: list[ReferenceSet] = []
         self.long_term_present = False
+        self.long_term_orders: list[int] = []
         self.long_term_used: list[bool] = []
         self.temporal_mvp = False
+        self.field_seq = False
 
 
 class HevcPps:
@@ -62,7 +86,7 @@ def index_bits(count: i64) -> i64:
 
 
 def read_hevc_sps(bits: BitReader) -> HevcSps | None:
-    """7.3.2.2.1, up to sps_temporal_mvp_enabled_flag."""
+    """7.3.2.2.1, up to field_seq_flag."""
     sps = HevcSps()
     bits.u(4)  # sps_video_parameter_set_id
     sps.max_temporal_id = bits.u(3)
@@ -83,7 +107,27 @@ def read_hevc_sps(bits: BitReader) -> HevcSps | None:
     log2_ctb = 3 + bits.ue_up_to(3) + bits.ue_up_to(3)
     sps.ctbs = (((coded_width - 1) >> log2_ctb) + 1) * (((coded_height - 1) >> log2_ctb) + 1)
     _read_tools(bits, sps)
-    return None if bits.failed or sps.width <= 0 or sps.height <= 0 else sps
+    if bits.failed or sps.width <= 0 or sps.height <= 0:
+        return None
+    bits.flag()  # strong_intra_smoothing_enabled_flag
+    sps.field_seq = bits.flag() and _read_field_seq_flag(bits)
+    if sps.field_seq:
+        sps.height *= 2
+    return sps
+
+
+def _read_field_seq_flag(bits: BitReader) -> bool:
+    """E.2.1"""
+    if bits.flag() and bits.u(8) == EXTENDED_SAR:
+        bits.u(32)
+    if bits.flag():
+        bits.flag()  # overscan_appropriate_flag
+    if bits.flag() and bits.u(5) & 1 == 1:
+        bits.u(24)  # colour description
+    if bits.flag():
+        bits.skip_golombs(2)  # chroma sample locations
+    bits.flag()  # neutral_chroma_indication_flag
+    return bits.flag() and not bits.failed
 
 
 def _read_profile(bits: BitReader, sub_layers: i64) -> i64:
@@ -111,11 +155,13 @@ def _read_tools(bits: BitReader, sps: HevcSps) -> None:
         bits.skip_golombs(2)
         bits.flag()
     for _ in range(bits.ue_up_to(64)):
-        sps.short_term_sets.append(read_reference_set(bits, sps.short_term_sets, False))
+        short_term = ReferenceSet()
+        read_reference_set(bits, sps.short_term_sets, False, short_term)
+        sps.short_term_sets.append(short_term)
     sps.long_term_present = bits.flag()
     if sps.long_term_present:
         for _ in range(bits.ue_up_to(32)):
-            bits.u(sps.log2_max_pic_order_cnt_lsb)
+            sps.long_term_orders.append(bits.u(sps.log2_max_pic_order_cnt_lsb))
             sps.long_term_used.append(bits.flag())
     sps.temporal_mvp = bits.flag()
 
@@ -130,25 +176,44 @@ def _skip_scaling_lists(bits: BitReader) -> None:
                 bits.skip_golombs(16 if size_id == 0 else 64 if size_id == 1 else 65)
 
 
-def read_reference_set(bits: BitReader, earlier: list[ReferenceSet], in_slice: bool) -> ReferenceSet:
+def read_reference_set(
+    bits: BitReader, earlier: list[ReferenceSet], in_slice: bool, result: ReferenceSet
+) -> None:
     """7.3.7"""
-    result = ReferenceSet()
+    result.clear()
     if earlier and bits.flag():
         back = bits.ue_up_to(len(earlier) - 1) + 1 if in_slice else 1
-        bits.flag()  # delta_rps_sign
-        bits.ue()
-        for _ in range(earlier[len(earlier) - back].pictures + 1):
-            if bits.flag():
-                result.used += 1
-                result.pictures += 1
-            elif bits.flag():
-                result.pictures += 1
-        return result
-    result.pictures = bits.ue_up_to(MAX_REFERENCES) + bits.ue_up_to(MAX_REFERENCES)
-    for _ in range(result.pictures):
-        bits.ue()
-        result.used += bits.u(1)
-    return result
+        _predict_reference_set(bits, earlier[len(earlier) - back], result)
+        return
+    before = bits.ue_up_to(MAX_REFERENCES)
+    after = bits.ue_up_to(MAX_REFERENCES)
+    delta: i64 = 0
+    for _ in range(before):
+        delta -= bits.ue() + 1
+        result.add(delta, bits.flag())
+    delta = 0
+    for _ in range(after):
+        delta += bits.ue() + 1
+        result.add(delta, bits.flag())
+
+
+def _predict_reference_set(bits: BitReader, source: ReferenceSet, result: ReferenceSet) -> None:
+    """7.4.8: some of another set's pictures, and the picture that it belongs to, seen from elsewhere."""
+    is_negative = bits.flag()
+    shift = bits.ue() + 1
+    if is_negative:
+        shift = -shift
+    entries: list[tuple[bool, int, bool]] = []
+    for entry in range(source.pictures + 1):
+        delta = shift + (source.delta(entry) if entry < source.pictures else i64(0))
+        is_used = bits.flag()
+        if (is_used or bits.flag()) and delta != 0:
+            entries.append((delta > 0, abs(int(delta)), is_used))
+    if len(entries) > MAX_REFERENCES:
+        bits.failed = True
+        return
+    for is_after, distance, is_used in sorted(entries):
+        result.add(distance if is_after else -distance, is_used)
 
 
 def read_hevc_pps(bits: BitReader) -> HevcPps | None:

@@ -5,6 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.bits import BitReader
+from parsers.references import References
 
 # What a unit is to the pictures around it.
 SLICE: Final = 0
@@ -67,6 +68,9 @@ class VideoSyntax:
         self.has_fields = False
         self.order_restarts_at_idr = True
         self.knows_roles = True  # False where `is_reference` and `is_idr` are only defaults
+        self.needs_first_slice = False  # decoders start no picture without it
+        self.pictures_are_fields = False  # each field is coded as a picture of its own
+        self.references = References()
 
         self.kind: i64 = UNKNOWN
         self.is_first = False  # the first slice of a frame or field
@@ -108,6 +112,17 @@ class VideoSyntax:
     def twin(self) -> "VideoSyntax | None":
         """A second parser with the same parameter sets, for slices that came before those did."""
         return None
+
+    def follow_references(self, wants_reads: bool, follows_loss: bool) -> bool:
+        """Fill in `references`, once for each picture, when its first slice has just been parsed.
+
+        Without `wants_reads` every earlier picture is intact, so `reads` may be left at 0.
+        False if this slice does not tell, and the next picture's will.
+        """
+        return True
+
+    def forget_references(self) -> None:
+        """What follows has no bearing on what came before."""
 
     def note_loss(self) -> None:
         self.recovery_frames = UNKNOWN
