@@ -55,7 +55,6 @@ class HevcSyntax(VideoSyntax):
         self.sps: dict[int, HevcSps] = {}
         self.pps: dict[int, HevcPps] = {}
         self.max_temporal_id: i64 = 0
-        self.needs_first_slice = True
         self.buffers = HevcReferences(self.references)
         self._active_sps: HevcSps | None = None
         self._is_broken_link = False

@@ -68,7 +68,6 @@ class VideoSyntax:
         self.has_fields = False
         self.order_restarts_at_idr = True
         self.knows_roles = True  # False where `is_reference` and `is_idr` are only defaults
-        self.needs_first_slice = False  # decoders start no picture without it
         self.pictures_are_fields = False  # each field is coded as a picture of its own
         self.references = References()
 
@@ -117,9 +116,9 @@ class VideoSyntax:
         """Fill in `references`, once for each picture, when its first slice has just been parsed.
 
         Without `wants_reads` every earlier picture is intact, so `reads` may be left at 0.
-        False if this slice does not tell, and the next picture's will.
+        False if this slice does not tell.
         """
-        return True
+        return False
 
     def forget_references(self) -> None:
         """What follows has no bearing on what came before."""

@@ -4,9 +4,11 @@ from typing import Final
 
 from mypy_extensions import i64
 
+from parsers.references import ALL_BUFFERS
 from parsers.syntax import (
     EXTENSION,
     FILLER,
+    INTRA,
     MALFORMED,
     NEUTRAL,
     PREFIX,
@@ -19,6 +21,7 @@ from parsers.syntax import (
 from probe.analysis.clock import Clock
 from probe.analysis.counters.counters import Counters
 from probe.analysis.prefetch import State, prefetch
+from probe.analysis.video.corruption import Corruption
 from probe.analysis.video.layers import Layers
 from probe.analysis.video.layout import Layout
 from probe.analysis.video.picture import BASE_LAYER, NO_TIME, Gap, Hole, Picture
@@ -49,6 +52,9 @@ class Assembler:
         self.layout: Layout = sequencer.losses.layout
         self.sizes: Sizes = sequencer.losses.sizes
         self.layers: Layers = sequencer.losses.layers
+        self.declared_layers = Layers()  # that the payload format names; only reported
+        self.payloads = counters.payloads
+        self.corruption = Corruption(sequencer, counters.delivery, clock)
         self.is_byte_stream = sequencer.losses.is_byte_stream
         self.picture: Picture | None = None
         self.is_reported = False  # the picture went out early because the stream fell silent
@@ -76,8 +82,12 @@ class Assembler:
         self.timestamps_vary = False  # within a picture
         self.has_filler = False
         self.parameters_may_be_lost = False
+        self.follows_loss = False  # since the last header that named references
+        self.follows_noise = False  # and no reference picture has come since
         self.frame_state: State = (
             syntax.bits,
+            syntax.references,
+            self.corruption,
             self.slice,
             self.layout,
             self.layout.inter,
@@ -99,7 +109,7 @@ class Assembler:
         self.begin(role)
         picture = self.picture
         if (
-            role == SLICE
+            self.role == SLICE
             and self.syntax.lacks_parameters
             and picture is not None
             and picture.slices_received == 1
@@ -108,6 +118,10 @@ class Assembler:
         return role != MALFORMED
 
     def begin(self, role: i64) -> None:
+        if role == MALFORMED:
+            self.garbage()
+        elif self.corruption.score > 0:
+            role = self._role_in_noise(role)
         self.follows_slice = self.role == SLICE or self.role == STRAY
         self.role = role
         self.unit_is_open = True
@@ -123,12 +137,30 @@ class Assembler:
         elif role == FILLER:
             self.has_filler = True
 
+    def garbage(self) -> None:
+        """Payload came that cannot be this stream's video."""
+        if not self.payloads.is_truncated and self.corruption.count_garbage():
+            self._hand_over()
+            self.picture = None
+            self.follows_noise = True
+            self.corruption.begin()
+        if self.corruption.is_corrupt:
+            self.has_prefix = False
+            self.prefix_bytes = 0
+
+    def _role_in_noise(self, role: i64) -> i64:
+        if role == SLICE:
+            syntax = self.syntax
+            is_key_frame = syntax.kind == INTRA and syntax.is_first and syntax.qp >= 0.0 and self.has_prefix
+            return SLICE if self.corruption.admits_slice(is_key_frame) else i64(NEUTRAL)
+        return NEUTRAL if role == EXTENSION and self.corruption.is_noisy() else role
+
     def stray_fragment(self, unit_header: i64) -> None:
         """A fragment of a unit whose start never came, or was cut off by the capture."""
         role = self.syntax.parse_fragment(unit_header)
         self.role = NEUTRAL if role == SLICE or role == EXTENSION else role
         self.unit_is_open = True
-        if self.gap is None and self.hole is None:
+        if (self.gap is None and self.hole is None) or self.corruption.is_corrupt:
             return
         if role == EXTENSION:
             self.role = EXTENSION
@@ -163,6 +195,11 @@ class Assembler:
                 self.slice.size += size
             elif role == STRAY and self.hole is not None:
                 self.hole.stray_bytes += size
+
+    def stuffing(self, size: i64) -> None:
+        """So many of the current unit's bytes are zeros that pad the stream."""
+        if self.picture is not None and self.role == SLICE:
+            self.picture.stuffing += size
 
     def add_hidden(self, size: i64) -> None:
         if self.picture is not None:
@@ -217,11 +254,39 @@ class Assembler:
         self.has_prefix = False
         self.pts = self.dts = NO_TIME
         self.parameters_may_be_lost = True
+        self.follows_loss = True
         self.syntax.note_loss()
         return gap
 
+    def upstream_loss(self, packets: i64) -> None:
+        """The framing shows that about so many packets went missing before the rest were numbered."""
+        if self.gap is None and not self.corruption.is_noisy():
+            self.loss(0, 0, packets, packets * i64(self.sizes.full_payload())).is_upstream = True
+
+    def pause(self) -> None:
+        """The stream fell silent. A picture cut short waits, since its rest may be lost or only late."""
+        picture = self.picture
+        if picture is not None and not self.is_reported and self._is_cut_short():
+            picture.precedes_silence = True
+        else:
+            self.flush()
+
+    def holds_picture(self) -> bool:
+        return self.picture is not None and not self.is_reported
+
+    def _is_cut_short(self) -> bool:
+        if self.gap is not None:
+            return self.gap.takes_tail
+        if self.unit_is_open and self.role == SLICE and not self.is_byte_stream and self.syntax.knows_roles:
+            return True
+        return self.end_trust > 0 and not self.has_filler and self._lacks_tail(False)
+
     def flush(self) -> None:
         """Hand over the open picture. If the stream goes on, the rest of it is only counted."""
+        self._hand_over()
+        self.corruption.flush()
+
+    def _hand_over(self) -> None:
         if self.gap is not None and self.picture is not None and not self.is_reported:
             self._absorb_gap(self.picture, self.gap)
         elif self.gap is not None:
@@ -295,10 +360,21 @@ class Assembler:
     def _take_first_header(self, picture: Picture) -> None:
         self._take_role(picture)
         picture.take_header(self.syntax)
+        self._follow_references(picture)
         if not self.syntax.lacks_parameters:
             self.parameters_may_be_lost = False
         # With none ever seen, they travel out of band or came before the capture began.
         picture.lost_parameters = self.parameters_may_be_lost and self.syntax.has_parameters
+
+    def _follow_references(self, picture: Picture) -> None:
+        picture.follows_loss = self.follows_loss
+        wants_reads = self.follows_loss or not self.sequencer.is_intact()
+        if self.syntax.follow_references(wants_reads, self.follows_loss):
+            self.follows_loss = False
+            picture.take_references(self.syntax.references)
+        if self.follows_noise:
+            picture.lost_writes = ALL_BUFFERS
+            self.follows_noise = not picture.is_reference
 
     def _take_role(self, picture: Picture) -> None:
         picture.has_role = self.syntax.knows_roles
@@ -383,6 +459,7 @@ class Assembler:
         hole.stray_bytes += gap.stray_bytes
         picture.size += gap.stray_bytes
         picture.bursts += gap.bursts
+        picture.is_upstream = picture.is_upstream or gap.is_upstream
 
     def _add_head(self, picture: Picture) -> Hole:
         hole = self.hole = picture.add_hole(Hole())

@@ -97,9 +97,9 @@ class Timeline:
             if picture.gap is not None or picture.is_idr or self._starts_group(picture):
                 continue
             pairs += 1
-            by_order = self._order_steps(picture.order, before.order)
+            by_order = self.order_steps(picture.order, before.order)
             by_time = self._time_steps(picture.pts, before.pts)
-            self.reorders = self.reorders or by_order < 0 or (by_order == 0 and by_time < 0)
+            self.reorders = self.reorders or by_order < 0 or (by_order == 0 and -MAX_REORDER <= by_time < 0)
             expected = by_order if self.reorders else i64(1)
             order_faults += 1 if by_order != expected and picture.order != UNKNOWN else 0
             timed = picture.pts != NO_TIME and before.pts != NO_TIME
@@ -159,7 +159,7 @@ class Timeline:
         before: Picture | None = None
         for picture in pictures:
             if picture.pts != NO_TIME:
-                frames = 0 if before is None else self._order_steps(picture.order, before.order)
+                frames = 0 if before is None else self.order_steps(picture.order, before.order)
                 if before is not None and frames != 0 and not picture.is_idr:
                     steps.append(float(picture.pts - before.pts) / float(frames))
                 before = picture
@@ -171,7 +171,7 @@ class Timeline:
             return []
         return [float(pictures[timed[-1]].dts - pictures[timed[0]].dts) / float(timed[-1] - timed[0])]
 
-    def _order_steps(self, order: i64, previous: i64) -> i64:
+    def order_steps(self, order: i64, previous: i64) -> i64:
         """0 when unknown, as no two frames share a slot."""
         if order == UNKNOWN or previous == UNKNOWN or self.order_step == 0:
             return 0
@@ -219,7 +219,7 @@ class Timeline:
             return 0
         restarted = picture.is_idr or self._starts_group(picture)
         if self.order_is_steady and not restarted:
-            steps = self._order_steps(picture.order, cursor.order)
+            steps = self.order_steps(picture.order, cursor.order)
             if steps != 0 and distance(cursor.order_slot + steps, cursor.top) <= MAX_REORDER:
                 return cursor.order_slot + steps
         if self.time_is_steady or self.reorders:
@@ -236,13 +236,15 @@ class Timeline:
 
     def _slot_after_loss(self, cursor: Cursor, pictures: list[Picture], index: i64) -> i64:
         picture = pictures[index]
+        if picture.lost_before != UNKNOWN:
+            return cursor.top + 1 + picture.lost_before
         time_steps = self._time_steps(picture.pts, cursor.pts)
         by_time = cursor.pts_slot + time_steps
         time_fits = time_steps != 0 and self._is_within_reach(cursor, by_time)
         if time_fits and self.time_is_steady:
             return by_time
         restarted = picture.is_idr or self._starts_group(picture)
-        order_steps = self._order_steps(picture.order, cursor.order) if not restarted else 0
+        order_steps = self.order_steps(picture.order, cursor.order) if not restarted else 0
         by_order = cursor.order_slot + order_steps
         order_fits = order_steps != 0 and self.order_is_steady and self._is_within_reach(cursor, by_order)
         if picture.pts == NO_TIME and self.time_is_steady:
@@ -272,7 +274,7 @@ class Timeline:
             if later.is_idr or self._starts_group(later) or (later.gap is not None and has_other):
                 break
             time_steps = self._time_steps(later.pts, cursor.pts)
-            order_steps = self._order_steps(picture.order, later.order)
+            order_steps = self.order_steps(picture.order, later.order)
             if time_steps != 0 and order_steps != 0:
                 return cursor.pts_slot + time_steps + order_steps
         return cursor.top - 2 * MAX_REORDER

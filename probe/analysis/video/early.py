@@ -74,6 +74,10 @@ def _join(first: Picture, second: Picture) -> None:
     first.packets += second.packets
     first.slices_received += second.slices_received
     first.bursts += second.bursts
+    first.stuffing += second.stuffing
+    first.packets_repaired += second.packets_repaired
+    first.spare_packets_lost += second.spare_packets_lost
+    first.hidden_bursts += second.hidden_bursts
     first.cc_errors += second.cc_errors
     first.priority_1 += second.priority_1
     first.priority_2 += second.priority_2

@@ -5,16 +5,20 @@ from typing import Final
 from mypy_extensions import i64
 
 from models.measurements import KIND_I, Gop
-from parsers.rtp import VIDEO_CLOCK_HZ
 from probe.analysis.clock import SECOND, unix_seconds
 from probe.analysis.counters.counters import Counters
 from probe.analysis.counters.timing import UNMEASURED
-from probe.analysis.video.display_order import MIN_FRAME_TICKS, Timeline
-from probe.analysis.video.picture import NO_TIME, Picture
+from probe.analysis.video.display_order import Timeline
+from probe.analysis.video.duration import Duration
+from probe.analysis.video.fields import FieldJoiner
+from probe.analysis.video.picture import Picture
+from probe.analysis.video.stillness import Stillness
 
 MAX_FRAMES_IN_PART: Final = 4096
-# Timestamps may stretch a GOP to this multiple of its usual length. Beyond it the arrivals must agree.
-MAX_STRETCH: Final = 4.0
+
+UPSTREAM_DAMAGE: Final = "upstream_damage"
+CORRUPT: Final = "corrupt"
+STILL_PICTURE: Final = "still_picture"
 
 
 class MeasuredGop(Gop):
@@ -24,6 +28,9 @@ class MeasuredGop(Gop):
         super().__init__()
         self.arrival: i64 = 0
         self.is_partial = False
+        self.packets_repaired: i64 = 0
+        self.spare_packets_lost: i64 = 0  # of repair data and padding
+        self.hidden_bursts: i64 = 0  # of the network's, that repair kept from the frames
         self.cc_errors: i64 = 0
         self.priority_1: i64 = 0
         self.priority_2: i64 = 0
@@ -37,6 +44,9 @@ class MeasuredGop(Gop):
         self.packets += picture.packets + picture.extension_packets
         self.packets_lost += picture.packets_lost + picture.extension_packets_lost
         self.bursts += picture.bursts
+        self.packets_repaired += picture.packets_repaired
+        self.spare_packets_lost += picture.spare_packets_lost
+        self.hidden_bursts += picture.hidden_bursts
         self.cc_errors += picture.cc_errors
         self.priority_1 += picture.priority_1
         self.priority_2 += picture.priority_2
@@ -52,6 +62,9 @@ class Ledger:
     def __init__(self, counters: Counters) -> None:
         self.counters = counters
         self.packets: i64 = 0
+        self.repaired: i64 = 0
+        self.spare_lost: i64 = 0
+        self.hidden_bursts: i64 = 0
         self.cc_errors: i64 = 0
         self.priority_1: i64 = 0
         self.priority_2: i64 = 0
@@ -59,6 +72,13 @@ class Ledger:
     def charge(self, picture: Picture, up_to_packet: i64) -> None:
         picture.packets = max(up_to_packet - self.packets, 0)
         self.packets += picture.packets
+        delivery = self.counters.delivery
+        picture.packets_repaired = delivery.repaired - self.repaired
+        picture.spare_packets_lost = delivery.spare_lost - self.spare_lost
+        picture.hidden_bursts = delivery.hidden_bursts - self.hidden_bursts
+        self.repaired = delivery.repaired
+        self.spare_lost = delivery.spare_lost
+        self.hidden_bursts = delivery.hidden_bursts
         timing = self.counters.timing
         picture.jitter_ms = timing.jitter_ms
         picture.delay_factor_ms = timing.delay_factor_ms
@@ -89,10 +109,12 @@ class Gops:
         self.harmless_packets: i64 = 0
         self.harmless_bursts: i64 = 0
         self._began_whole = False
-        self._first_pts: i64 = NO_TIME
-        self._last_pts: i64 = NO_TIME
         self._top_slot: i64 = 0
-        self._last_arrival: i64 = 0
+        self._corrupt_until: i64 = 0
+        self.duration = Duration(timeline)
+        self.fields = FieldJoiner()
+        self.stillness = Stillness()
+        self._has_fields = False  # the open GOP's pictures are fields
 
     def add_harmless_loss(self, packets: i64, bursts: i64) -> None:
         self.harmless_packets += packets
@@ -110,11 +132,11 @@ class Gops:
         if gop.width == 0:
             gop.width = picture.width
             gop.height = picture.height
-        if picture.pts != NO_TIME:
-            self._first_pts = picture.pts if self._first_pts == NO_TIME else min(self._first_pts, picture.pts)
-            self._last_pts = max(self._last_pts, picture.pts)
+            self._has_fields = picture.is_field
+        if picture.is_upstream and picture.damaged_area > 0.0 and UPSTREAM_DAMAGE not in gop.flags:
+            gop.flags.append(UPSTREAM_DAMAGE)
+        self.duration.add(picture)
         self._top_slot = max(self._top_slot, picture.display)
-        self._last_arrival = picture.arrival
 
     def _begin(self, picture: Picture, starts_gop: bool) -> MeasuredGop:
         if starts_gop or self.count == 0:
@@ -128,44 +150,38 @@ class Gops:
         gop.arrival = picture.arrival
         gop.is_partial = not self._began_whole and self.part == 0
         self.part += 1
-        self._first_pts = self._last_pts = NO_TIME
+        self.duration.clear()
         self._top_slot = picture.display
         return gop
 
     def _is_full(self, gop: MeasuredGop, picture: Picture) -> bool:
         if len(gop.frames) >= MAX_FRAMES_IN_PART:
             return True
-        return picture.display > self._top_slot and self._duration(gop) >= self.max_seconds - 1e-3
-
-    def _duration(self, gop: MeasuredGop) -> float:
-        """By the media clock where there is one."""
-        frames = float(len(gop.frames))
-        ticks = self.timeline.frame_ticks
-        arrival_seconds = float(self._last_arrival - gop.arrival) / SECOND
-        if ticks == 0.0:
-            is_paced = frames > 1.0 and arrival_seconds * VIDEO_CLOCK_HZ >= (frames - 1.0) * MIN_FRAME_TICKS
-            return arrival_seconds * frames / (frames - 1.0) if is_paced else 0.0
-        nominal = frames * ticks / VIDEO_CLOCK_HZ
-        if self._first_pts == NO_TIME:
-            return nominal
-        span = (float(self._last_pts - self._first_pts) + ticks) / VIDEO_CLOCK_HZ
-        if self.timeline.time_is_steady and (self.timeline.reorders or span < nominal):
-            return nominal
-        return span if span < MAX_STRETCH * nominal or span < 2.0 * arrival_seconds else nominal
+        return picture.display > self._top_slot and self.duration.seconds() >= self.max_seconds - 1e-3
 
     def close(self, is_cut_short: bool, end_time: i64) -> None:
         gop = self.open
         if gop is None:
             return
         self.open = None
-        gop.duration_s = self._duration(gop)
+        gop.duration_s = self.duration.seconds()
+        if self._has_fields:
+            gop.frames = self.fields.join([frame for frame in gop.frames if isinstance(frame, Picture)])
         gop.fps = float(len(gop.frames)) / gop.duration_s if gop.duration_s > 0.0 else 0.0
         gop.is_partial = gop.is_partial or is_cut_short
+        if self.timeline.syntax.knows_roles and self.stillness.is_still(gop):
+            gop.flags.append(STILL_PICTURE)
         self._emit(gop, end_time)
 
-    def add_frameless(self, counts: Picture, end_time: i64) -> None:
+    def add_frameless(self, counts: Picture, end_time: i64, is_corrupt: bool = False) -> None:
         """A stretch of a stream in which no frame could be told apart."""
+        if counts.time < self._corrupt_until <= end_time:
+            counts.arrival += self._corrupt_until - counts.time
+            counts.time = self._corrupt_until
         gop = self._begin(counts, False)
+        if is_corrupt:
+            gop.flags.append(CORRUPT)
+            self._corrupt_until = end_time
         gop.is_partial = False
         gop.add(counts)
         gop.duration_s = float(end_time - counts.time) / SECOND

@@ -5,7 +5,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from models.measurements import ALL_BANDS, BANDS
+from models.measurements import BANDS
 from parsers.mpegts import TS_PAYLOAD_BYTES
 from probe.analysis.counters.counters import Counters
 from probe.analysis.video.layers import Layers
@@ -106,7 +106,10 @@ class Losses:
             shares.append(Share(after, gap.head))
         for share in shares:
             share.weight = self._expected_bytes(share.picture, share.hole)
-        if self.is_byte_stream:
+            share.picture.is_upstream = share.picture.is_upstream or gap.is_upstream
+        if gap.is_upstream and gap.packets == 0:
+            self._size_by_forecast(gap, shares)
+        elif self.is_byte_stream:
             self._share_bytes(gap, before, shares, after)
         else:
             self._share_packets(gap, shares, after)
@@ -131,6 +134,14 @@ class Losses:
             known += float(hole.packets) * self.sizes.full_payload()
         # A frame that is already larger than usual still lost something.
         return max(usual * span - known, MIN_LEFT_OF_USUAL * usual * span, MIN_LEFT_OF_KNOWN * known, 1.0)
+
+    def _size_by_forecast(self, gap: Gap, shares: list[Share]) -> None:
+        """No packet count limits what went missing upstream."""
+        for share in shares:
+            share.hole.lost_bytes += i64(share.weight)
+        if shares:
+            shares[-1].hole.stray_bytes += gap.stray_bytes
+            shares[-1].picture.size += gap.stray_bytes
 
     def _share_bytes(self, gap: Gap, before: Picture | None, shares: list[Share], after: Picture) -> None:
         if not shares:
@@ -185,7 +196,7 @@ class Losses:
 
     def _add_unseen_turns(self, gap: Gap, shares: list[Share]) -> None:
         """If the lost frames need far more bytes than the counters show, the counters wrapped."""
-        if not self.counters.delivery.counts_by_continuity:
+        if gap.is_sized or not self.counters.delivery.counts_by_continuity:
             return
         whole = sum([share.weight for share in shares if share.picture.size == 0])
         datagram_packets = self.counters.payloads.media_per_datagram
@@ -287,10 +298,7 @@ class Losses:
             usable > 0 and not picture.lost_parameters and (has_start or not self.needs_first_slice)
         )
         if not picture.is_decodable:
-            picture.hit_area = picture.hit_motion = picture.hit_detail = 1.0
-            picture.hit_bands = ALL_BANDS
-            picture.slices = picture.slices_hit = max(picture.slices, 1)
-            picture.unusable_bytes = picture.size
+            picture.spoil()
         self.sizes.learn(picture)
 
     def _settle_upper(self, picture: Picture, hole: Hole) -> None:
@@ -324,7 +332,8 @@ class Losses:
             kept_share = float(hole.first_bytes) / float(max(hole.first_bytes + spoilt, 1))
             kept_share = min(kept_share, 1.0 / float(slices))
         else:
-            hole.lost_bytes = i64(self._packet_bytes(picture, hole, hit_slices))
+            if hole.packets > 0 or hole.lost_bytes == 0:
+                hole.lost_bytes = i64(self._packet_bytes(picture, hole, hit_slices))
             spoilt = hole.lost_bytes + hole.stray_bytes + (0 if first_is_whole else hole.first_bytes)
             kept_share = 1.0 / float(hit_slices + 1) if first_is_whole else 0.0
         start = hole.start + span * kept_share

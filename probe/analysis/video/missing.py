@@ -111,6 +111,7 @@ class GapReader:
             return []
         if self.after.display <= self.pattern.anchor:
             frames = self._read_within_group()
+            frames += self._anchors_sent_early(frames)
         else:
             frames = self._read_across_groups()
         return self._pictures(self._fit_frame_num(frames[: min(self.room, MAX_FRAMES_IN_GAP)]))
@@ -138,6 +139,17 @@ class GapReader:
         if self.after.display not in order:
             return []
         return [lost for lost in owed if order.index(lost.slot) < order.index(self.after.display)]
+
+    def _anchors_sent_early(self, frames: list[Lost]) -> list[Lost]:
+        """Some encoders send the next anchor before this group's last B frames. frame_num shows its loss."""
+        count = min(self._references_unaccounted(frames), self.room - len(frames))
+        top = self.pattern.anchor
+        later = [picture.display for picture in self.ahead if picture.display > top]
+        if count <= 0 or not later:
+            return []
+        step = (later[0] - top) // (count + 1)
+        slots = [top + step * number for number in range(1, count + 1)]
+        return [Lost(slot, True, True) for slot in slots if step > 0 and slot not in self.taken]
 
     def _read_across_groups(self) -> list[Lost]:
         top = self.pattern.anchor
@@ -303,6 +315,7 @@ class GapReader:
             picture.kind = KIND_B
             picture.width = self.after.width
             picture.height = self.after.height
+            picture.is_field = self.after.is_field
             if lost.is_anchor:
                 picture.kind = self.pattern.anchor_kind
                 if self.starts.within(floor, lost.slot):

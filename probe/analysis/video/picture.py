@@ -4,7 +4,8 @@ from typing import Final
 
 from mypy_extensions import i64, mypyc_attr
 
-from models.measurements import KIND_B, Frame
+from models.measurements import ALL_BANDS, KIND_B, Frame
+from parsers.references import ALL_BUFFERS, UNDECLARED, References
 from parsers.syntax import UNKNOWN, VideoSyntax
 
 NO_TIME: Final = -1  # timestamps are unwrapped and positive
@@ -40,6 +41,8 @@ class Gap:
         self.room: i64 = 0  # the most whole frames that it can have held
         self.packets_before: i64 = 0  # the flow's count when it began
         self.time: i64 = 0
+        self.is_upstream = False  # it opened before the packets were numbered
+        self.is_sized = False  # its packets were estimated from more than continuity counters
         self.cuts_unit = False
         self.takes_tail = False  # the picture before it had not ended
         self.follows_prefix = False
@@ -69,20 +72,36 @@ class Picture(Frame):
         self.recovery_frames: i64 = UNKNOWN
         self.past_references: i64 = 1
         self.future_references: i64 = 1
+        # Masks of the decoder's buffers, as in `References`.
+        self.reads: i64 = UNDECLARED
+        self.writes: i64 = 0
+        self.keeps: i64 = ALL_BUFFERS
+        self.lost_writes: i64 = 0
+        self.missing: i64 = 0
+        self.is_doubtful = False
+        self.lost_before: i64 = UNKNOWN  # frames lost whole in its gap, where the payload counts them
+        self.follows_loss = False  # packets were lost since the last picture header
+        self.is_upstream = False  # some of its damage was done before the packets were numbered
+        self.precedes_silence = False  # the stream fell silent in the middle of it
         self.has_kind = False  # a header gave it
         self.has_role = False  # a header said whether it is a reference and an IDR
         self.lost_parameters = False
         self.unread_header = b""  # of its first slice, while no parameter set has come
         self.slices_received: i64 = 0
         self.prefix_packets: i64 = 0
+        self.stuffing: i64 = 0  # zero bytes in `size` that only keep the bitrate up
         self.bursts: i64 = 0
         self.width: i64 = 0
         self.height: i64 = 0
+        self.is_field = False  # half a frame, coded as a picture of its own
         self.gap: Gap | None = None  # just before it
         self.awaits_gap = False  # one follows, and may take its tail
         self.holes: list[Hole] | None = None
         self.damaged_bands: i64 = 0
         # The flow's health while it arrived.
+        self.packets_repaired: i64 = 0
+        self.spare_packets_lost: i64 = 0
+        self.hidden_bursts: i64 = 0
         self.cc_errors: i64 = 0
         self.priority_1: i64 = 0
         self.priority_2: i64 = 0
@@ -106,6 +125,23 @@ class Picture(Frame):
         self.future_references = syntax.future_references
         self.width = syntax.width
         self.height = syntax.height
+        self.is_field = syntax.pictures_are_fields
+
+    def take_references(self, references: References) -> None:
+        self.reads = references.reads
+        self.writes = references.writes
+        self.keeps = references.keeps
+        self.lost_writes = references.lost_writes
+        self.missing = references.missing
+        self.is_doubtful = references.is_doubtful
+
+    def spoil(self) -> None:
+        """Nothing of it can be decoded."""
+        self.is_decodable = False
+        self.hit_area = self.hit_motion = self.hit_detail = 1.0
+        self.hit_bands = ALL_BANDS
+        self.slices = self.slices_hit = max(self.slices, 1)
+        self.unusable_bytes = self.size
 
     def size_class(self) -> i64:
         """I, P, reference B and other B frames each have sizes of their own."""

@@ -18,7 +18,8 @@ from probe.analysis.video.losses import Losses
 from probe.analysis.video.missing import GapReader, room_for_frames
 from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import NO_TIME, Gap, Picture
-from probe.analysis.video.unseen import unseen_gap
+from probe.analysis.video.unseen import reconsider_upstream, unseen_gap
+from probe.analysis.video.upstream import SPARE_FRAMES, Upstream, frames_in_pause
 
 WARM_UP_PICTURES: Final = 12
 HISTORY_PICTURES: Final = 32
@@ -28,6 +29,7 @@ CALIBRATE_AT_FIRST_B: Final = 4
 HISTORY_TRIM: Final = 8  # pictures dropped at a time
 MAX_LOOKAHEAD: Final = 24
 MAX_LOOKAHEAD_TICKS: Final = VIDEO_CLOCK_HZ // 2  # so that a loss is reported within a second
+MIN_OUTAGE_FRAMES: Final = 12  # a pause this long may have lost more than continuity counters show
 
 
 class Sequencer:
@@ -42,7 +44,10 @@ class Sequencer:
         self.ledger = Ledger(counters)
         self.gops = Gops(self.timeline, sink, max_gop_s)
         self.guesser = KindGuesser(self.pattern, self.timeline, self.losses.sizes)
+        self.upstream = Upstream(self.timeline, self.pattern)
         self.pictures: i64 = 0  # taken in
+        self.corrupt_parts: i64 = 0
+        self._flushed_parts: i64 = 0
         self.waiting: list[Picture] = []
         self.history: list[Picture] = []
         self.unsettled: Picture | None = None  # placed, but the gap after it is not yet shared out
@@ -64,6 +69,8 @@ class Sequencer:
             self.ledger,
             self.gops,
             self.guesser,
+            self.upstream,
+            self.gops.duration,
         )
         lists = (self.history, self.waiting, inheritance.references, losses.sizes.classes)
         return (*parts, *lists, inheritance, losses, losses.sizes, *losses.sizes.classes[1:])
@@ -81,8 +88,9 @@ class Sequencer:
                 self._take(picture)
 
     def _take(self, picture: Picture) -> None:
-        if self.losses.is_byte_stream and picture.gap is None and self.history:
-            picture.gap = unseen_gap(self.history[-1], picture, self.timeline, self.losses.counters)
+        if self.history:
+            self._find_hidden_loss(self.history[-1], picture)
+        self.upstream.advance(picture)
         self.pictures += 1
         self.history.append(picture)
         if len(self.history) >= HISTORY_PICTURES + HISTORY_TRIM:
@@ -105,8 +113,35 @@ class Sequencer:
             self.timeline.place_next(picture)
         self._commit(picture)
 
+    def _find_hidden_loss(self, before: Picture, picture: Picture) -> None:
+        """Frames can go missing without a packet gap, or more of them than the gap has room for."""
+        counters = self.losses.counters
+        gap = picture.gap
+        if gap is not None:
+            paused = frames_in_pause(before, picture, self.timeline)
+            if gap.is_upstream or (counters.delivery.counts_by_continuity and paused >= MIN_OUTAGE_FRAMES):
+                gap.room = max(gap.room, paused + SPARE_FRAMES)
+            gap.room = max(gap.room, picture.lost_before)
+            return
+        if self.losses.is_byte_stream and (picture.follows_loss or counters.delivery.counts_by_continuity):
+            picture.gap = unseen_gap(before, picture, self.timeline, counters)
+        if picture.gap is None and not picture.follows_loss and self.upstream.is_suspect(picture):
+            picture.gap = self.upstream.gap_before(picture, before)
+
+    def is_intact(self) -> bool:
+        """No picture so far can pass damage on."""
+        if self.waiting or self.unsettled is not None or self.early.is_open:
+            return False
+        return self.inheritance.is_intact()
+
+    def add_corrupt(self, counts: Picture, end_time: i64) -> None:
+        """A stretch in which the payload was not video."""
+        self.ledger.charge(counts, self.losses.counters.delivery.packets)
+        self.gops.add_frameless(counts, end_time, True)
+        self.corrupt_parts += 1
+
     def pictures_seen(self) -> i64:
-        return self.pictures + len(self.early.pictures)
+        return self.pictures + len(self.early.pictures) + self.corrupt_parts
 
     def carry_on_from(self, earlier: "Sequencer") -> None:
         """Keep the counts of a stream whose codec has changed."""
@@ -117,12 +152,14 @@ class Sequencer:
         self._next_index = earlier._next_index
 
     def flush(self, end_time: i64) -> bool:
-        """False if there was no frame to report."""
+        """False if there was nothing to report."""
+        was_corrupt = self.corrupt_parts > self._flushed_parts
+        self._flushed_parts = self.corrupt_parts
         self._take_early()
         self._release(True)
         self._settle_last()
         if self.gops.open is None:
-            return False
+            return was_corrupt
         length = self.pattern.anchor - self.pattern.last_start + 1
         self.gops.close(length < self.pattern.period(), end_time)
         return True
@@ -138,6 +175,8 @@ class Sequencer:
         self.pattern.has_start = False
         self.pattern.frame_num = UNKNOWN
         self.inheritance.reset()
+        self.timeline.syntax.forget_references()
+        self.upstream.top_pts = NO_TIME
         self._last_dts = NO_TIME
 
     def _calibrate_if_older(self, pictures: i64) -> None:
@@ -178,15 +217,22 @@ class Sequencer:
         return anchors >= 2 and (first.has_role or len(waiting) > 2 * NEIGHBOURS)
 
     def _resolve(self, gap: Gap, after: Picture) -> None:
+        if gap.is_upstream:
+            reconsider_upstream(gap, self.losses.counters)
+            after.follows_loss = not gap.is_upstream
         self.timeline.cursor.room += gap.room + 1
         if after.has_role and not after.has_kind and not after.is_reference and self.timeline.reorders:
             after.kind = KIND_B
         counted = self.timeline.frames_between(after.dts, self._last_dts) - self._frames_since_dts
         if counted > room_for_frames(gap) + MAX_LOOKAHEAD:
             counted = -1  # the timestamps jumped
+        if after.lost_before != UNKNOWN:
+            counted = after.lost_before
         lost = GapReader(self.pattern, self.timeline, gap, self.waiting, counted).read()
         top = self.pattern.anchor
         for picture in lost:
+            if after.writes != 0 and after.order == UNKNOWN and after.frame_num == UNKNOWN:
+                picture.is_reference = after.lost_writes != 0  # the payload format alone can tell
             top = max(top, picture.display)
         if not after.has_kind:
             self.guesser.guess(after, top, self.waiting)

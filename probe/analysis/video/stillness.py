@@ -1,0 +1,74 @@
+"""Tells from frame sizes that an encoder is being fed one picture again and again.
+
+Its predicted frames then have next to nothing to say, and its I frames come out the same each time.
+"""
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from models.measurements import KIND_I, KIND_P, Frame, Gop
+from probe.analysis.video.picture import Picture
+
+MIN_FRAMES: Final = 3  # predicted reference frames, to judge by
+MACROBLOCK_PIXELS: Final = 256.0
+# The size of a frame in which every block is skipped.
+EMPTY_FRAME_BYTES: Final = 12.0
+EMPTY_SLICE_BYTES: Final = 6.0
+EMPTY_MACROBLOCK_BYTES: Final = 0.01
+# Beyond that, as shares of an I frame. An encoder with bits to spare keeps refining a still picture.
+QUIET_SHARE: Final = 0.004  # three predicted frames in four stay under it
+REFINING_SHARE: Final = 0.15  # half stay under it, where the I frames repeat
+CHANGE_SHARE: Final = 0.3  # one frame above it is a new picture
+# I frames repeat when, twice running, their QP is the same and their size nearly so.
+REPEATS: Final = 2
+REPEAT_SHARE: Final = 0.0005
+REPEAT_BYTES: Final = 2.0  # the slice header's counters vary in length
+
+
+def coded_bytes(frame: Frame) -> float:
+    """Without parameter sets, SEI and padding."""
+    stuffing = frame.stuffing if isinstance(frame, Picture) else i64(0)
+    return float(frame.size - frame.prefix_bytes - stuffing)
+
+
+class Stillness:
+    def __init__(self) -> None:
+        self.intra_bytes = 0.0  # of the last whole I frame
+        self.intra_qp = 0.0
+        self.repeats: i64 = 0
+
+    def is_still(self, gop: Gop) -> bool:
+        """To be asked of every GOP in turn. A damaged one is never called still."""
+        first = gop.frames[0]
+        if first.kind == KIND_I and first.hit_area == 0.0:
+            self._take_intra(first)
+        if self.intra_bytes == 0.0 or gop.width == 0:
+            return False
+        blocks = float(gop.width * gop.height) / MACROBLOCK_PIXELS
+        empty = EMPTY_FRAME_BYTES + EMPTY_MACROBLOCK_BYTES * blocks
+        is_repeated = self.repeats >= REPEATS
+        limit = self.intra_bytes * (REFINING_SHARE if is_repeated else QUIET_SHARE)
+        judged: i64 = 0
+        busy: i64 = 0
+        for frame in gop.frames:
+            if frame.damaged_area > 0.0:
+                return False
+            if frame.kind == KIND_I:
+                continue
+            size = coded_bytes(frame) - empty - EMPTY_SLICE_BYTES * float(frame.slices)
+            if size > CHANGE_SHARE * self.intra_bytes and not is_repeated:
+                return False
+            # B frames that nothing refers to are nearly empty in quiet scenes too.
+            if frame.kind == KIND_P or frame.is_reference:
+                judged += 1
+                if size > limit:
+                    busy += 1
+        return judged >= MIN_FRAMES and busy * (2 if is_repeated else 4) <= judged
+
+    def _take_intra(self, frame: Frame) -> None:
+        size = coded_bytes(frame)
+        is_same = abs(size - self.intra_bytes) <= max(REPEAT_SHARE * size, REPEAT_BYTES)
+        self.repeats = self.repeats + 1 if is_same and frame.qp == self.intra_qp else i64(0)
+        self.intra_bytes = size
+        self.intra_qp = frame.qp
