@@ -30,6 +30,13 @@ class Presence(msgspec.Struct, frozen=True):
     pauses_by_habit: bool = False  # it sends only when its picture changes, so silence is no fault
 
 
+class Naming(msgspec.Struct, frozen=True):
+    """A service table or a session description has given a stream its name."""
+
+    stream: str
+    name: str | None
+
+
 class Freeze(msgspec.Struct, frozen=True, kw_only=True):
     """The picture stood. Told as it grows; a later one with the same `number` corrects the earlier."""
 
@@ -104,6 +111,7 @@ Event = (
     | ServiceRecord
     | CaptureRecord
     | Presence
+    | Naming
     | Freeze
     | Takeover
     | Absence

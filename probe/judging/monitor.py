@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
-from probe.common.events import Absence, Event, Freeze, Presence, ProbeFault, Takeover, Tick
+from probe.common.events import Absence, Event, Freeze, Naming, Presence, ProbeFault, Takeover, Tick
 from probe.config import Config
 from probe.judging.alerts.engine import AlertEngine
 from probe.judging.alerts.messages import CAPTURE_ENDED, PROBE_STOPPED
@@ -38,6 +38,7 @@ class Monitor:
             Absence: (incidents.on_absence, alerts.on_absence),
             StreamRecord: (incidents.on_stream, alerts.on_stream),
             ProbeFault: (alerts.on_probe_fault,),
+            Naming: (incidents.on_naming,),
             ServiceRecord: (),
         }
         self._pairing = _new_pairing(config)

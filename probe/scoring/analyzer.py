@@ -164,7 +164,7 @@ class _Scorer:
             if isinstance(event, GopDetail):
                 self._guarded("the score", [event.record], self._score_gop, event)
             elif isinstance(event, Freeze):
-                self._streams.add_freeze(event)
+                self._guarded("the score", [], self._streams.add_freeze, event)
             elif isinstance(event, StreamRecord):
                 self._guarded("the score", [], self._opinion.pool, event)
                 self._guarded("the score", [], self._streams.pool, event)

@@ -99,7 +99,7 @@ def config_of(settings):
 
 
 def watch_packets(packets, settings=None, *, until_s=None, live=False, actions=()):
-    """A live probe is told the time every 50 ms. `actions` are (seconds, function of analyzer and monitor)."""
+    """A live probe is told the time every 50 ms. `actions` are (seconds, f(analyzer, monitor))."""
     config = config_of(settings)
     analyzer, monitor = Analyzer(config, live=live), Monitor(config, live=live)
     end = max(time for _, time in packets) if until_s is None else at(until_s)

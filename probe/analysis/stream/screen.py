@@ -26,6 +26,8 @@ from probe.records import CORRUPT, SHED, SLOW_DELIVERY, UPSTREAM_DAMAGE
 MIN_FREEZE: Final = 200 * MILLISECOND
 MIN_FREEZE_FRAMES: Final = 3
 TELL_EVERY: Final = SECOND  # while a silence lasts; the first is told when it is longer than this
+# Packets that end a silence may wait this long to be put in order or recognised.
+UNSURE_TIME: Final = SECOND
 LONGEST_FRAME: Final = 10 * SECOND  # a longer pause is never just a lower frame rate
 MAX_SILENCES: Final = 256  # that wait for their frames to be reported
 
@@ -47,7 +49,9 @@ class Standstill:
         self.number = number
         self.cause = cause
         self.start = start
-        self.told: i64 = 0
+        self.counted: i64 = 0  # in the totals, from which nothing can be taken back
+        self.told: i64 = 0  # of that, in events
+        self.shown: i64 = 0  # its length in the last event
         self.booked: i64 = 0  # in GOP records
         self.is_over = False
 
@@ -115,9 +119,13 @@ class Screen:
                 return
             self._confirm_doubtful()
             freeze = self._begin(cause, due)
-        if is_last or until - freeze.start - freeze.told >= TELL_EVERY:
+        length = until - freeze.start
+        if is_last:
+            self._tell(freeze, length, False)
+        elif length - freeze.shown >= TELL_EVERY:
             freeze.cause = cause
-            self._tell(freeze, until - freeze.start, False)
+            self._count(freeze, length - UNSURE_TIME)
+            self._announce(freeze, length, False)
 
     def note_replacement(self, time: i64, cause: str) -> None:
         """Another stream carries on from `time`."""
@@ -285,13 +293,13 @@ class Screen:
             slow = self._slow = Standstill(self._freezes, TOO_SLOW, slowness.since)
         if slowness.is_slow:
             self._tell(slow, slowness.behind, False)
-            self._book(slow, slow.told)
+            self._book(slow, slow.counted)
             self.seconds.mark_errored(self.pace.last_arrival)
         else:
             self._end_slowness(slow)
 
     def _end_slowness(self, slow: Standstill) -> None:
-        self._tell(slow, slow.told, True)
+        self._tell(slow, slow.counted, True)
         self._slow = None
         self._slowness.behind = 0
         self._slowness.since = self.pace.last_arrival
@@ -307,7 +315,7 @@ class Screen:
 
     def _finish(self, freeze: Standstill, length: i64) -> None:
         self._tell(freeze, length, True)
-        self._book(freeze, freeze.told)
+        self._book(freeze, freeze.counted)
         self._open = None
 
     def _book(self, freeze: Standstill, length: i64) -> None:
@@ -316,22 +324,28 @@ class Screen:
             freeze.booked = length
 
     def _tell(self, freeze: Standstill, length: i64, is_over: bool) -> None:
-        """Running sums have taken what was told before, so a freeze never shrinks."""
-        added = max(length - freeze.told, 0)
-        if added > 0 and freeze.cause != TOO_SLOW:
-            self.seconds.mark_unseen(freeze.start + freeze.told, freeze.start + length)
+        self._count(freeze, length)
+        self._announce(freeze, freeze.counted, is_over)
+
+    def _count(self, freeze: Standstill, length: i64) -> None:
+        if length <= freeze.counted:
+            return
+        if freeze.cause != TOO_SLOW:
+            self.seconds.mark_unseen(freeze.start + freeze.counted, freeze.start + length)
             self.end = max(self.end, freeze.start + length)
-        freeze.told += added
-        freeze.is_over = is_over
-        self.frozen += added
+        self.frozen += length - freeze.counted
+        freeze.counted = length
+
+    def _announce(self, freeze: Standstill, length: i64, is_over: bool) -> None:
         self.events.append(
             Freeze(
                 stream=self.stream,
                 number=freeze.number,
                 cause=freeze.cause,
                 start_time=self.clock.unix_seconds(freeze.start),
-                duration_s=_seconds(freeze.told),
-                added_s=_seconds(added),
+                duration_s=_seconds(length),
+                added_s=_seconds(freeze.counted - freeze.told),
                 is_over=is_over,
             )
         )
+        freeze.told, freeze.shown, freeze.is_over = freeze.counted, length, is_over

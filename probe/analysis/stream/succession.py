@@ -9,6 +9,7 @@ from probe.analysis.clock import NEVER, SECOND
 from probe.common.events import StreamIdentity
 
 MAX_OVERLAP: Final = 3 * SECOND  # for which a backup may run beside the sender that it replaces
+MIN_SURVIVAL: Final = SECOND // 3  # two streams that stop closer together were cut off together
 MAX_STRANGERS_GAP: Final = 3 * SECOND  # between two senders that only their destination ties together
 MAX_NEIGHBOURS: Final = 64  # streams at one destination that are considered
 MAX_DEPARTED: Final = 4096  # streams that are remembered after they timed out
@@ -45,7 +46,7 @@ class Seat:
             if (
                 rival.is_open
                 and not rival.is_silent
-                and rival.last_arrival > self.last_arrival
+                and rival.last_arrival > self.last_arrival + MIN_SURVIVAL
                 and self.may_leave_to(rival)
             ):
                 return rival

@@ -15,7 +15,15 @@ from probe.analysis.stream.screen import Screen
 from probe.analysis.stream.succession import Seat
 from probe.analysis.stream.totals import Totals
 from probe.analysis.video.layers import Layers
-from probe.common.events import SENDER_REPLACED, SILENCE, VIDEO_ABSENT, Presence, StreamIdentity, Takeover
+from probe.common.events import (
+    SENDER_REPLACED,
+    SILENCE,
+    VIDEO_ABSENT,
+    Naming,
+    Presence,
+    StreamIdentity,
+    Takeover,
+)
 from probe.records import StreamRecord, StreamState
 
 UNSETTLED: Final = 0  # its PMT, or the fate of the stream that has its name, will say whose it is
@@ -48,6 +56,7 @@ class Tenure:
         self._overrides = self.context.names.overrides
         self._delisted_until: i64 = -NEVER
         self._told_state = "sending"
+        self._told_name = ""
         self._flow_time: i64 = 0  # while it is silent: how far its multiplex has been read
         self._outlived: i64 = 0  # and for how long that has run on
 
@@ -147,6 +156,9 @@ class Tenure:
         if account is None:
             return
         self.reporter.follow_flow(account)
+        if self.service_name != self._told_name:
+            self._told_name = self.service_name
+            self.context.events.append(Naming(account.identity.stream, self._name(account)))
         if self._overrides is not self.context.names.overrides:
             account = self._follow_config(account, now)
         if seat.is_silent:

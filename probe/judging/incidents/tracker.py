@@ -4,7 +4,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from probe.common.events import TOO_SLOW, Absence, Freeze, Presence, StreamIdentity, Takeover, Tick
+from probe.common.events import TOO_SLOW, Absence, Freeze, Naming, Presence, StreamIdentity, Takeover, Tick
 from probe.judging.causes import is_uncertain, unrepaired
 from probe.judging.ids import repeatable_id
 from probe.judging.incidents.episode import WORST_MOS, Episode, freeze_kind, troubled_span
@@ -42,11 +42,17 @@ class Incidents:
 
     def on_presence(self, presence: Presence) -> None:
         stream = presence.identity.stream
-        self._identities[stream] = presence.identity
+        name = presence.identity.name or self._identity(stream).name
+        self._identities[stream] = replace(presence.identity, name=name)
         if presence.sending:
             self._silent_since.pop(stream, None)
         elif stream in self._trouble or stream in self._still:
             self._silent_since[stream] = presence.time
+
+    def on_naming(self, naming: Naming) -> None:
+        self._identities[naming.stream] = replace(self._identity(naming.stream), name=naming.name)
+        if (episode := self._trouble.get(naming.stream)) is not None:
+            episode.identity = replace(episode.identity, name=naming.name)
 
     def on_gop(self, gop: GopRecord) -> None:
         if STILL in gop.flags or gop.stream in self._still:
@@ -80,7 +86,6 @@ class Incidents:
         self._tell(episode)
 
     def on_takeover(self, takeover: Takeover) -> None:
-        self._identities[takeover.new.stream] = takeover.new
         if takeover.old.src == takeover.new.src and takeover.old.pid != takeover.new.pid:
             return  # the same sender, and receivers follow its PMT
         episode = self._new(replace(takeover.new, stream=takeover.stream), "source_change", takeover.time)
@@ -100,15 +105,12 @@ class Incidents:
         stream = record.stream
         for episodes in (self._trouble, self._still):
             if (episode := episodes.get(stream)) is not None:
-                episode.identity = replace(episode.identity, name=record.name)
                 episode.is_ongoing = episode.is_ongoing and record.state != "ended"
             if record.final:
                 self._close(episodes, stream)
         if record.final:
             for known in (self._identities, self._opened, self._silent_since):
                 known.pop(stream, None)
-        elif stream in self._identities:  # a service's name comes late
-            self._identities[stream] = replace(self._identities[stream], name=record.name)
 
     def on_tick(self, tick: Tick) -> None:
         self._now = tick.time

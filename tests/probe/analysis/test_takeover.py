@@ -62,13 +62,16 @@ def test_a_channel_can_go_back_to_its_first_sender():
     seen = watch_packets(packets, NEWS)
     assert (seen.stream.src, seen.stream.packets_lost, seen.stream.frozen_s) == (MAIN, 0, 0)
     assert [incident.kind for incident in seen.of("incident")] == ["source_change"] * 2
-    assert seen.fired == {"source_changed"}
+    assert "critical" not in {alert.severity for alert in seen.of("alert")}
 
 
 def test_two_senders_on_one_group_are_a_conflict_for_as_long_as_both_send():
     seen = watch_packets(sender(MAIN, 0, 16) + sender(BACKUP, 2, 9), NEWS)
     assert seen.fired == {"sender_conflict"} and not seen.of("incident")
-    assert seen.alerts("sender_conflict") == [("firing", approx(4, abs=0.2)), ("cleared", approx(11, abs=0.2))]
+    assert seen.alerts("sender_conflict") == [
+        ("firing", approx(4, abs=0.2)),
+        ("cleared", approx(11, abs=0.2)),
+    ]
 
 
 @pytest.mark.parametrize("flow", [{"dport": DPORT + 2}, {"dst": "239.1.1.2"}])

@@ -25,6 +25,14 @@ from probe.records import GopRecord
             "no loss; coded at 1,500 kbit/s, 29.97 fps",
         ),
         ({}, "no loss seen"),
+        ({"packets_lost": 14, "packets_repaired": 14}, "14 packets lost, all repaired"),
+        ({"packets_lost": 25, "packets_repaired": 15}, "25 packets lost, 15 repaired"),
+        ({"packets_lost": 5, "packets_repaired": 3, "packets_unrepaired": 0}, "5 packets lost, all repaired"),
+        ({"packets_lost": 0, "frozen_s": 2.0}, "no new picture for 2.0 s"),
+        (
+            {"packets_lost": 0, "frames_damaged": 20, "flags": ["upstream_damage"]},
+            "20 of 25 frames damaged upstream, before the packets were numbered",
+        ),
         (
             {"packets_lost": 0, "mos": 2.5, "mos_coding": 4.3},
             "no loss; the score is still recovering from earlier damage",
