@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from probe.cli.lab._options import jobs_option, seed_option, target_option
-from probe.lab.transmission.encode import Codec
+from probe.lab.transmission.encode import ENCODERS, Codec
 
 
 @click.command()
@@ -37,9 +37,9 @@ from probe.lab.transmission.encode import Codec
 @click.option(
     "--codec",
     "codecs",
-    type=click.Choice(["h264", "hevc", "mpeg2"]),
+    type=click.Choice(list(ENCODERS)),
     multiple=True,
-    help="Only this codec; repeatable.  [default: all, mostly h264]",
+    help="Only this codec; repeatable.  [default: h264, hevc and mpeg2]",
 )
 @click.option(
     "--max-height",
@@ -48,6 +48,10 @@ from probe.lab.transmission.encode import Codec
     show_default=True,
     metavar="LINES",
     help="Leave out taller pictures.",
+)
+@click.option("--openh264", is_flag=True, help="Encode some of the H.264 with OpenH264; needs GStreamer.")
+@click.option(
+    "--as-is", is_flag=True, help="Only scale the clips: no crops, moves, blur or cuts. For testing."
 )
 @target_option
 @seed_option
@@ -59,6 +63,8 @@ def command(
     trials: int,
     codecs: tuple[Codec, ...],
     max_height: int,
+    openh264: bool,
+    as_is: bool,
     targets: list[str],
     seed: int,
     jobs: int,
@@ -79,6 +85,8 @@ def command(
         max_height=max_height,
         codecs=sorted(set(codecs)) or ["h264", "hevc", "mpeg2"],
         targets=targets,
+        as_is=as_is,
+        openh264=openh264,
     )
     made = generate(output, clips, manifest, encodings, jobs)
     click.echo(f"{output}: {encodings} encodings of {len(set(manifest.clips))} clips, {made} of them new")

@@ -30,6 +30,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     max_height: int
     codecs: list[Codec]
     targets: list[str] = []  # metrics measured besides mse and ssim
+    as_is: bool = False  # every scene is a stretch of its clip, only scaled
+    openh264: bool = False
 
 
 class Trial(msgspec.Struct, frozen=True, kw_only=True):
@@ -46,6 +48,11 @@ class Encoding(msgspec.Struct, frozen=True, kw_only=True):
     recipe: Recipe
     video: EncodedVideo
     trials: list[Trial]
+
+    @property
+    def clips(self) -> set[str]:
+        """With those that the scene cuts to."""
+        return {self.clip, *(shot.clip for shot in self.recipe.shots if shot.clip)}
 
 
 class _Versioned(msgspec.Struct):

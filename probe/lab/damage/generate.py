@@ -23,10 +23,11 @@ from probe.lab.damage.recipes import draw_losses, draw_packet_settings, draw_rec
 from probe.lab.metrics.full_reference import mse, ssim
 from probe.lab.metrics.registry import find_metric
 from probe.lab.parallel import run_all
+from probe.lab.transmission import openh264
 from probe.lab.transmission.encode import EncodedVideo, encode
-from probe.lab.transmission.packetise import PacketSettings, packetise, timeline
+from probe.lab.transmission.packetise import PacketSettings, carriages_of, packetise, timeline
 from probe.lab.transmission.receiver import Luma, decode, shown
-from probe.lab.transmission.scenes import render
+from probe.lab.transmission.scenes import interlace, render
 from probe.lab.transmission.sources import read_pictures
 
 Measure = Callable[[Luma, Luma], float]
@@ -66,9 +67,11 @@ def _is_video(path: Path) -> bool:
 
 def generate(folder: Path, clips: list[Path], manifest: Manifest, encodings: int, jobs: int) -> int:
     """Make those of the first `encodings` that the folder lacks, and return how many that was."""
+    if manifest.openh264:
+        openh264.check_installed()
     _prepare(folder, manifest)
     missing = [number for number in range(encodings) if not encoding_path(folder, number).exists()]
-    tasks = [(folder, number, clips[number % len(clips)], manifest) for number in missing]
+    tasks = [(folder, number, clips, manifest) for number in missing]
     return len(run_all(_store_encoding, tasks, jobs, "encodings"))
 
 
@@ -87,16 +90,21 @@ def _prepare(folder: Path, manifest: Manifest) -> None:
         write_manifest(folder, manifest)
 
 
-def _store_encoding(folder: Path, number: int, clip: Path, manifest: Manifest) -> None:
-    write_encoding(encoding_path(folder, number), make_encoding(number, clip, manifest))
+def _store_encoding(folder: Path, number: int, clips: list[Path], manifest: Manifest) -> None:
+    write_encoding(encoding_path(folder, number), make_encoding(number, clips, manifest))
 
 
-def make_encoding(number: int, clip: Path, manifest: Manifest) -> Encoding:
+def make_encoding(number: int, clips: list[Path], manifest: Manifest) -> Encoding:
+    clip = clips[number % len(clips)]
     chance = random.Random(f"{manifest.seed}/{number}")
     targets = [find_metric(name) for name in manifest.targets]
     heights = range(max((each.smallest for each in targets), default=0), manifest.max_height + 1)
-    recipe = draw_recipe(chance, heights, manifest.codecs)
-    video = encode(render(clip, recipe.shots, recipe.width, recipe.height), recipe.encoder)
+    others = [other.name for other in clips if other != clip]
+    recipe = draw_recipe(
+        chance, heights, manifest.codecs, others, as_is=manifest.as_is, openh264=manifest.openh264
+    )
+    pictures = render(clip, recipe.shots, recipe.width, recipe.height, clips)
+    video = encode(interlace(pictures) if recipe.encoder.interlaced else pictures, recipe.encoder)
     is_large = recipe.width * recipe.height > _LARGE_PICTURE
     count = (manifest.trials + 1) // 2 if is_large else manifest.trials
     reference = _loss_free(video)
@@ -106,8 +114,9 @@ def make_encoding(number: int, clip: Path, manifest: Manifest) -> Encoding:
 
 
 def _loss_free(video: EncodedVideo) -> list[Luma]:
-    payloads = (datagram.payload for datagram in packetise(video, PacketSettings(carriage="udp-ts")))
-    return [picture.luma.copy() for picture in decode(payloads, "udp-ts", video.codec)]
+    carriage = carriages_of(video.codec)[-1]
+    payloads = (datagram.payload for datagram in packetise(video, PacketSettings(carriage=carriage)))
+    return [picture.luma.copy() for picture in decode(payloads, carriage, video.codec)]
 
 
 def _run_trial(

@@ -1,33 +1,38 @@
 """The seeded draws that make a dataset varied: sizes, encoder settings, carriages and losses."""
 
 import random
+from collections.abc import Sequence
 from itertools import islice
 from typing import Final, TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from probe.errors import InputError
-from probe.lab.transmission.encode import Codec, EncodedVideo, EncoderSettings
+from probe.lab.transmission.encode import VPX, Codec, EncodedVideo, EncoderSettings
 from probe.lab.transmission.loss import gilbert_elliott
-from probe.lab.transmission.packetise import CARRIAGES, Datagram, PacketSettings
-from probe.lab.transmission.scenes import Shot, draw_shots, log_uniform
+from probe.lab.transmission.packetise import Datagram, PacketSettings, carriages_of
+from probe.lab.transmission.scenes import Shot, draw_shots, log_uniform, plain_shot
 
 T = TypeVar("T")
 
 # Small pictures cost least and teach nearly as much, so they weigh most.
 SIZES: Final = {
-    (176, 144): 3,
-    (320, 180): 12,
-    (352, 288): 27,
-    (480, 270): 16,
-    (640, 360): 24,
-    (640, 480): 3,
+    (176, 144): 2,
+    (320, 180): 15,
+    (352, 288): 15,
+    (480, 270): 22,
+    (640, 360): 35,
+    (640, 480): 1.5,
     (720, 576): 3,
-    (960, 540): 3,
-    (1280, 720): 6.5,
-    (1920, 1080): 2,
+    (960, 540): 2,
+    (1280, 720): 3.5,
+    (1920, 1080): 1,
 }
-_CODECS: Final[dict[Codec, float]] = {"h264": 82, "hevc": 9, "mpeg2": 9}
+_CODECS: Final[dict[Codec, float]] = {"h264": 77, "hevc": 7, "mpeg2": 7, "vp8": 5, "vp9": 4}
+_OPENH264_SHARE: Final = 0.15  # of H.264, where it is allowed
+_INTERLACED_SHARE: Final = 0.25  # of x264 and MPEG-2 at the heights of television
+_TELEVISION_HEIGHTS: Final = (288, 480, 576, 1080)
 _FRAME_RATES: Final = {10.0: 3, 15.0: 7, 24.0: 12, 25.0: 36, 29.97: 10, 30.0: 22, 50.0: 6, 60.0: 4}
 _GOP_SECONDS: Final = {0.5: 19, 0.64: 8, 1.0: 38, 1.5: 7, 2.0: 18, 3.0: 3, 4.0: 3, 6.0: 2, 10.0: 2}
 _PRESETS: Final = {"ultrafast": 7, "superfast": 8, "veryfast": 42, "faster": 10, "fast": 10, "medium": 23}
@@ -50,20 +55,41 @@ def _pick(chance: random.Random, weights: dict[T, float] | dict[T, int]) -> T:
     return chance.choices(list(weights), list(weights.values()))[0]
 
 
-def draw_recipe(chance: random.Random, heights: range, codecs: list[Codec]) -> Recipe:
+def draw_recipe(
+    chance: random.Random,
+    heights: range,
+    codecs: list[Codec],
+    others: Sequence[str] = (),
+    *,
+    as_is: bool = False,
+    openh264: bool = False,
+) -> Recipe:
+    """The scene may cut to one of the clips in `others`, unless it is to be the clip `as_is`."""
     codec = _pick(chance, {codec: _CODECS[codec] for codec in codecs})
-    tallest = 540 if codec == "hevc" else 1080  # x265 is several times slower
+    tallest = 540 if codec in ("hevc", "vp9") else 1080  # their encoders are several times slower
     sizes = {size: weight for size, weight in SIZES.items() if size[1] in heights and size[1] <= tallest}
     if not sizes:
         raise InputError(f"the chosen targets need pictures of more than {heights.stop - 1} lines")
     width, height = _pick(chance, sizes)
     encoder = _draw_encoder(chance, codec, width, height)
+    if codec == "h264" and openh264 and chance.random() < _OPENH264_SHARE:
+        encoder = replace(encoder, openh264=True, b_frames=0, gop=min(encoder.gop, _LONG_GOP))
+    elif _can_interlace(encoder, height) and chance.random() < _INTERLACED_SHARE:
+        encoder = replace(encoder, interlaced=True)
     if encoder.gop > _LONG_GOP:
         frames = _LEAD_IN + encoder.gop + 8
-        encoder = msgspec.structs.replace(encoder, forced_key_frames=(_LEAD_IN,))
+        encoder = replace(encoder, forced_key_frames=(_LEAD_IN,))
     else:
         frames = max(2, round(66 / encoder.gop)) * encoder.gop + 6
-    return Recipe(width=width, height=height, shots=draw_shots(chance, frames), encoder=encoder)
+    pictures = frames * 2 if encoder.interlaced else frames
+    shots = [plain_shot(chance, pictures)] if as_is else draw_shots(chance, pictures, others)
+    return Recipe(width=width, height=height, shots=shots, encoder=encoder)
+
+
+def _can_interlace(encoder: EncoderSettings, height: int) -> bool:
+    return (
+        encoder.codec in ("h264", "mpeg2") and encoder.profile != "baseline" and height in _TELEVISION_HEIGHTS
+    )
 
 
 def _draw_encoder(chance: random.Random, codec: Codec, width: int, height: int) -> EncoderSettings:
@@ -75,13 +101,13 @@ def _draw_encoder(chance: random.Random, codec: Codec, width: int, height: int) 
     slicing = _pick(chance, {"one": 42, "several": 40, "sized": 18})
     control = _pick(chance, {"crf": 48, "qp": 15, "average": 15, "constant": 22})
     bits_per_pixel = log_uniform(chance, 0.03, 0.3) * (width * height / 230_400) ** -0.25
-    bits_per_pixel *= {"h264": 1.0, "hevc": 0.7, "mpeg2": 2.0}[codec]
+    bits_per_pixel *= {"h264": 1.0, "hevc": 0.7, "mpeg2": 2.0, "vp8": 1.1, "vp9": 0.8}[codec]
     is_low_delay = codec == "h264" and b_frames == 0 and chance.random() < 0.5
     return EncoderSettings(
         codec=codec,
         fps=fps,
         gop=min(longest, round(_pick(chance, _GOP_SECONDS) * fps)),
-        b_frames=min(b_frames, 2) if codec == "mpeg2" else b_frames,
+        b_frames=min(b_frames, 2) if codec == "mpeg2" else 0 if codec in VPX else b_frames,
         b_pyramid=chance.random() < 0.55,
         adaptive_b=chance.random() < 0.5,
         scene_cut=chance.random() < 0.5,
@@ -107,7 +133,7 @@ def _draw_encoder(chance: random.Random, codec: Codec, width: int, height: int) 
 
 
 def draw_packet_settings(chance: random.Random, video: EncodedVideo, trial: int) -> PacketSettings:
-    carriages = CARRIAGES[1:] if video.codec == "mpeg2" else CARRIAGES
+    carriages = carriages_of(video.codec)
     video_kbps = sum(len(unit.data) for unit in video.units) * 8 * video.fps / len(video.units) / 1000
     mux_rate_kbps = round(video_kbps * chance.uniform(1.3, 1.8) + 260)
     return PacketSettings(

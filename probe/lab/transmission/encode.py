@@ -1,4 +1,4 @@
-"""Pictures to access units, through the encoders in PyAV's wheel."""
+"""Pictures to access units, through the encoders in PyAV's wheel or through OpenH264."""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -12,13 +12,22 @@ from av.video.codeccontext import VideoCodecContext
 from numpy.typing import NDArray
 
 from probe.errors import ProbeError
+from probe.lab.transmission import openh264
 
-Codec = Literal["h264", "hevc", "mpeg2"]
+Codec = Literal["h264", "hevc", "mpeg2", "vp8", "vp9"]
 # Planar YUV 4:2:0 in one array of shape (height * 3 / 2, width); the first `height` rows are luma.
 Picture = NDArray[np.uint8]
 
-ENCODERS: Final = {"h264": "libx264", "hevc": "libx265", "mpeg2": "mpeg2video"}
-DECODERS: Final = {"h264": "h264", "hevc": "hevc", "mpeg2": "mpeg2video"}
+ENCODERS: Final = {
+    "h264": "libx264",
+    "hevc": "libx265",
+    "mpeg2": "mpeg2video",
+    "vp8": "libvpx",
+    "vp9": "libvpx-vp9",
+}
+DECODERS: Final = {"h264": "h264", "hevc": "hevc", "mpeg2": "mpeg2video", "vp8": "vp8", "vp9": "vp9"}
+VPX: Final = ("vp8", "vp9")
+_IDR_SLICE: Final = 5
 _PICTURE_TYPES: Final = {1: "I", 2: "P", 3: "B"}  # libavutil's AVPictureType
 
 
@@ -45,6 +54,8 @@ class EncoderSettings(msgspec.Struct, frozen=True, kw_only=True):
     preset: str = "veryfast"
     profile: str | None = None
     extra: str = ""  # further x264 or x265 parameters: "key=value:key=value"
+    interlaced: bool = False  # x264 and MPEG-2 only; the top field is the first
+    openh264: bool = False  # instead of x264: no B frames, forced key frames or CRF
 
 
 class AccessUnit(msgspec.Struct, frozen=True):
@@ -80,8 +91,11 @@ def encode(pictures: Iterable[Picture], settings: EncoderSettings) -> EncodedVid
     if first is None:
         raise ProbeError("there are no pictures to encode")
     width, height = first.shape[1], first.shape[0] * 2 // 3
+    if settings.openh264:
+        units = _openh264_units(chain([first], remaining), (width, height), settings)
+        return EncodedVideo("h264", width, height, settings.fps, units)
     encoder = _open_encoder(width, height, settings)
-    units: list[AccessUnit] = []
+    units = []
     try:
         for index, picture in enumerate(chain([first], remaining)):
             frame = av.VideoFrame.from_ndarray(picture, format="yuv420p")
@@ -93,6 +107,27 @@ def encode(pictures: Iterable[Picture], settings: EncoderSettings) -> EncodedVid
     except av.FFmpegError as error:
         raise ProbeError(f"{encoder.name} refused {width}x{height} with these settings: {error}") from error
     return EncodedVideo(settings.codec, width, height, settings.fps, units)
+
+
+def _openh264_units(
+    pictures: Iterable[Picture], size: tuple[int, int], settings: EncoderSettings
+) -> list[AccessUnit]:
+    options: dict[str, object] = {
+        "gop-size": settings.gop,
+        "num-slices": settings.slices,
+        "scene-change-detection": str(settings.scene_cut).lower(),
+    }
+    if settings.bitrate_kbps:
+        mode = "bitrate" if settings.constant_bitrate else "quality"
+        options |= {"rate-control": mode, "bitrate": settings.bitrate_kbps * 1000, "qp-min": 12}
+    else:
+        qp = round(settings.crf) if settings.qp is None else settings.qp
+        options |= {"qp-min": qp, "qp-max": qp}
+    units = []
+    for index, data in enumerate(openh264.access_units(pictures, size, frame_rate(settings.fps), options)):
+        is_key = any(unit[0] & 0x1F == _IDR_SLICE for unit in data.split(b"\0\0\1")[1:])
+        units.append(AccessUnit(data, index, index, "I" if is_key else "P", is_key))
+    return units
 
 
 def _encode_frame(encoder: VideoCodecContext, frame: av.VideoFrame | None) -> list[AccessUnit]:
@@ -112,8 +147,25 @@ def _open_encoder(width: int, height: int, settings: EncoderSettings) -> VideoCo
     encoder.time_base = 1 / frame_rate(settings.fps)
     encoder.thread_count = 1
     encoder.bit_rate = (settings.bitrate_kbps or 0) * 1000
-    encoder.options = _mpeg2_options(settings) if settings.codec == "mpeg2" else _x26x_options(settings)
+    if settings.codec in VPX:
+        encoder.options = _vpx_options(settings)
+    else:
+        encoder.options = _mpeg2_options(settings) if settings.codec == "mpeg2" else _x26x_options(settings)
     return encoder
+
+
+def _vpx_options(settings: EncoderSettings) -> dict[str, str]:
+    """As a video call would set them: one pass, in real time, with no frame held back."""
+    options = {"g": str(settings.gop), "keyint_min": str(settings.gop), "deadline": "realtime"}
+    # A negative speed is fixed. At a positive one VP8 watches the clock, and the bytes vary.
+    options |= {"cpu-used": "-8", "lag-in-frames": "0", "auto-alt-ref": "0"}
+    options["error-resilient"] = "default" if settings.constant_bitrate else "0"
+    if not settings.bitrate_kbps:
+        level = str(min(63, max(2, round(1.8 * ((settings.qp or settings.crf) - 14)))))
+        return options | {"qmin": level, "qmax": level, "crf": level, "b": "20000000"}
+    if settings.constant_bitrate:
+        options |= dict.fromkeys(("minrate", "maxrate", "bufsize"), str(settings.bitrate_kbps * 1000))
+    return options
 
 
 def _x26x_options(settings: EncoderSettings) -> dict[str, str]:
@@ -135,6 +187,8 @@ def _x26x_options(settings: EncoderSettings) -> dict[str, str]:
         params |= {"b-pyramid": "normal" if settings.b_pyramid else "none", "sliced-threads": 0}
         # With AVX-512, x264's macroblock tree otherwise gives other bytes on each run.
         params["cpu-independent"] = 1
+        if settings.interlaced:
+            params["tff"] = 1
         if settings.slice_max_bytes:
             params["slice-max-size"] = settings.slice_max_bytes
     else:
@@ -160,6 +214,8 @@ def _mpeg2_options(settings: EncoderSettings) -> dict[str, str]:
         options["flags"] = "+cgop"
     elif settings.scene_cut:  # libavcodec detects cuts only in open GOPs
         options["sc_threshold"] = "0"
+    if settings.interlaced:
+        options["flags"] = options.get("flags", "") + "+ildct+ilme"
     if not settings.bitrate_kbps:
         # `qp` and `crf` are on H.264's scale, where the step doubles every 6.
         qp = settings.crf if settings.qp is None else settings.qp

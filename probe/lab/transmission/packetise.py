@@ -15,7 +15,8 @@ from av.container import OutputContainer
 from numpy.typing import NDArray
 
 from probe.errors import InputError
-from probe.lab.transmission.encode import DECODERS, EncodedVideo, frame_rate
+from probe.lab.transmission import vpx
+from probe.lab.transmission.encode import DECODERS, VPX, EncodedVideo, frame_rate
 
 Carriage = Literal["rtp", "rtp-ts", "udp-ts"]
 CARRIAGES: Final[tuple[Carriage, ...]] = ("rtp", "rtp-ts", "udp-ts")
@@ -59,7 +60,13 @@ class Flow(msgspec.Struct, frozen=True):
     dport: int = 5004
 
 
+def carriages_of(codec: str) -> tuple[Carriage, ...]:
+    return CARRIAGES[:1] if codec in VPX else CARRIAGES[1:] if codec == "mpeg2" else CARRIAGES
+
+
 def packetise(video: EncodedVideo, settings: PacketSettings) -> list[Datagram]:
+    if video.codec in VPX and settings.carriage != "rtp":
+        raise InputError(f"{video.codec.upper()} is not carried in a transport stream: use rtp")
     if settings.carriage == "rtp":
         return _rtp_datagrams(video, settings)
     return _ts_datagrams(video, settings)
@@ -112,7 +119,13 @@ def _rtp_datagrams(video: EncodedVideo, settings: PacketSettings) -> list[Datagr
     datagrams: list[Datagram] = []
     frame_ticks = CLOCK_HZ / frame_rate(video.fps)
     for frame, unit in enumerate(video.units):
-        payloads = list(_rtp_payloads(nal_units(unit.data), video.codec == "hevc", settings))
+        if video.codec in VPX:
+            picture = (video.width, video.height)
+            payloads = list(
+                vpx.payloads(unit.data, frame, unit.is_key, picture, video.codec, settings.max_payload)
+            )
+        else:
+            payloads = list(_rtp_payloads(nal_units(unit.data), video.codec == "hevc", settings))
         ticks = round(unit.pts * frame_ticks)
         for position, (payload, size) in enumerate(payloads):
             is_last = position == len(payloads) - 1

@@ -1,7 +1,7 @@
 """The reference receiver: libavcodec with its default concealment, on one thread.
 
-From RTP the decoder gets whole NAL units only. A transport stream goes through libavformat as it
-arrived. A frame that the decoder does not give repeats the last one shown.
+From RTP the decoder gets whole NAL units only, or whole frames of VP8 and VP9. A transport stream
+goes through libavformat as it arrived. A frame that the decoder does not give repeats the last one shown.
 """
 
 import io
@@ -15,7 +15,8 @@ import numpy as np
 from av.video.codeccontext import VideoCodecContext
 from numpy.typing import NDArray
 
-from probe.lab.transmission.encode import DECODERS, Codec
+from probe.lab.transmission import vpx
+from probe.lab.transmission.encode import DECODERS, VPX, Codec
 from probe.lab.transmission.packetise import Carriage
 
 Luma = NDArray[np.uint8]
@@ -35,6 +36,7 @@ class _RtpPacket(NamedTuple):
     sequence: int
     timestamp: int
     payload: bytes
+    is_marked: bool
 
 
 def decode(
@@ -85,7 +87,10 @@ def luma_of(frame: av.VideoFrame) -> Luma:
 
 
 def access_units(payloads: Iterable[bytes], codec: Codec) -> Iterator[tuple[int, bytes]]:
-    """The NAL units that arrived whole, joined by RTP timestamp."""
+    """The NAL units that arrived whole, joined by RTP timestamp; or the whole frames of VP8 and VP9."""
+    if codec in VPX:
+        yield from _whole_frames(_parse_rtp(payloads), codec)
+        return
     units = _whole_nal_units(_parse_rtp(payloads), codec == "hevc")
     for timestamp, group in groupby(units, key=lambda unit: unit[0]):
         yield timestamp, b"".join(_START_CODE + unit for _, unit in group)
@@ -102,14 +107,31 @@ def _parse_rtp(datagrams: Iterable[bytes]) -> Iterator[_RtpPacket]:
         if data[0] & 0x10:
             start += 4 + 4 * int.from_bytes(data[start + 2 : start + 4])
         padding = data[-1] if data[0] & 0x20 else 0
-        yield _RtpPacket(sequence, clock, data[start : max(0, len(data) - padding)])
+        yield _RtpPacket(sequence, clock, data[start : max(0, len(data) - padding)], data[1] > 0x7F)
+
+
+def _whole_frames(packets: Iterable[_RtpPacket], codec: Codec) -> Iterator[tuple[int, bytes]]:
+    pieces: list[bytes] = []
+    expected = -1
+    for sequence, timestamp, payload, is_marked in packets:
+        starts, piece = vpx.unwrap(payload, codec)
+        if starts:
+            pieces = [piece]
+        elif pieces and sequence == expected:
+            pieces.append(piece)
+        else:
+            pieces = []
+        expected = (sequence + 1) & 0xFFFF
+        if is_marked and pieces:
+            yield timestamp, b"".join(pieces)
+            pieces = []
 
 
 def _whole_nal_units(packets: Iterable[_RtpPacket], is_hevc: bool) -> Iterator[tuple[int, bytes]]:
     header_size, aggregate_type, fragment_type = (2, 48, 49) if is_hevc else (1, 24, 28)
     fragments: list[bytes] = []
     expected = -1
-    for sequence, timestamp, payload in packets:
+    for sequence, timestamp, payload, _ in packets:
         if sequence != expected:
             fragments = []
         expected = (sequence + 1) & 0xFFFF

@@ -1,8 +1,8 @@
-"""Many scenes from few clips: crops, camera moves, speed changes, moving layers, noise and cuts."""
+"""Many scenes from few clips: crops, camera moves, speed changes, blur, layers, noise and cuts."""
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Final, cast
@@ -18,7 +18,8 @@ from probe.lab.transmission.encode import Picture
 
 _MAX_SOURCE_FRAMES: Final = 200  # held in memory; a longer shot plays them back and forth
 _MAX_SKIPPED_FRAMES: Final = 80  # after the key frame that a seek finds
-_MAX_ENLARGEMENT: Final = 1.2  # more would only blur; the clip is mirrored outwards instead
+_MAX_SCALED_PIXELS: Final = 3_000_000  # bounds the memory of a close crop
+_MID_GREY: Final = 110
 _GRID: Final = 16  # pixels between the points at which the camera's warp is computed
 
 
@@ -38,6 +39,9 @@ class Shot(msgspec.Struct, frozen=True, kw_only=True):
     flip: bool = False
     contrast: float = 1.0
     noise: float = 0.0  # standard deviation, in luma steps
+    softness: float = 1.0  # the picture is made this many times smaller, then enlarged again
+    motion_blur: bool = False  # the shutter stays open from one frame to the next
+    clip: str = ""  # the file name of another clip, which the scene cuts to
 
     @property
     def moves(self) -> bool:
@@ -45,44 +49,75 @@ class Shot(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def is_plain(self) -> bool:
-        return self == Shot(frames=self.frames, seed=self.seed, start=self.start)
+        return self == Shot(frames=self.frames, seed=self.seed, start=self.start, clip=self.clip)
 
 
 def log_uniform(chance: random.Random, low: float, high: float) -> float:
     return math.exp(chance.uniform(math.log(low), math.log(high)))
 
 
-def draw_shots(chance: random.Random, frames: int) -> list[Shot]:
-    if chance.random() < 0.25:
-        return [Shot(frames=frames, start=chance.random())]
-    cuts = sorted(chance.sample(range(1, frames), chance.choices([0, 1, 2], [78, 16, 6])[0]))
-    return [_draw_shot(chance, end - start) for start, end in zip([0, *cuts], [*cuts, frames], strict=True)]
+def draw_shots(chance: random.Random, frames: int, others: Sequence[str] = ()) -> list[Shot]:
+    """A scene of one clip, which may cut to one of the `others`."""
+    draw = chance.choices([plain_shot, _filmed_shot, _animated_shot], [28, 50, 22])[0]
+    cuts = sorted(chance.sample(range(1, frames), chance.choices([0, 1, 2], [84, 13, 3])[0]))
+    shots = [draw(chance, end - start) for start, end in zip([0, *cuts], [*cuts, frames], strict=True)]
+    if cuts and others and chance.random() < 0.7:
+        shots[1] = msgspec.structs.replace(shots[1], clip=chance.choice(others))
+    return shots
 
 
-def _draw_shot(chance: random.Random, frames: int) -> Shot:
-    def sometimes(share: float, low: float, high: float, otherwise: float = 0.0) -> float:
-        return log_uniform(chance, low, high) if chance.random() < share else otherwise
+def plain_shot(chance: random.Random, frames: int) -> Shot:
+    return Shot(frames=frames, start=chance.random())
 
+
+def _sometimes(chance: random.Random, share: float, low: float, high: float, otherwise: float = 0.0) -> float:
+    return log_uniform(chance, low, high) if chance.random() < share else otherwise
+
+
+def _filmed_shot(chance: random.Random, frames: int) -> Shot:
+    """The clip's own motion, as another camera might have caught it: closer, faster, softer or harder."""
     return Shot(
         frames=frames,
         seed=chance.getrandbits(32),
         start=chance.random(),
-        speed=chance.choices([0.5, 0.8, 1, 2, 3, 4], [2, 3, 58, 23, 9, 5])[0],
-        zoom=sometimes(0.75, 0.5, 2.3, 1.0),
-        pan=sometimes(0.35, 0.0003, 0.015),
-        shake=sometimes(0.25, 0.001, 0.03),
-        zoom_rate=sometimes(0.15, 0.0005, 0.008) * chance.choice([-1, 1]),
-        ripple=sometimes(0.2, 0.001, 0.012),
-        layers=chance.choices([0, 1, 3, 8], [72, 10, 10, 8])[0],
+        speed=chance.choices([0.5, 1, 2, 3, 4], [3, 47, 28, 14, 8])[0],
+        zoom=_sometimes(chance, 0.65, 1.0, 3.0, 1.0),
         flip=chance.random() < 0.3,
-        contrast=sometimes(0.5, 0.4, 1.5, 1.0),
-        noise=sometimes(0.3, 0.7, 5.0),
+        contrast=_sometimes(chance, 0.6, 0.7, 2.0, 1.0),
+        noise=_sometimes(chance, 0.1, 0.7, 4.0),
+        softness=_sometimes(chance, 0.3, 1.3, 3.5, 1.0),
+        motion_blur=chance.random() < 0.4,
     )
 
 
-def render(path: Path, shots: list[Shot], width: int, height: int) -> Iterator[Picture]:
+def _animated_shot(chance: random.Random, frames: int) -> Shot:
+    """With motion that the clip does not have."""
+    return msgspec.structs.replace(
+        _filmed_shot(chance, frames),
+        speed=chance.choices([1, 2], [75, 25])[0],
+        zoom=_sometimes(chance, 0.75, 0.7, 2.5, 1.0),
+        pan=_sometimes(chance, 0.55, 0.001, 0.03),
+        shake=_sometimes(chance, 0.45, 0.003, 0.06),
+        zoom_rate=_sometimes(chance, 0.2, 0.0005, 0.01) * chance.choice([-1, 1]),
+        ripple=_sometimes(chance, 0.15, 0.001, 0.012),
+        layers=chance.choices([0, 1, 3, 8], [65, 15, 12, 8])[0],
+    )
+
+
+def render(
+    path: Path, shots: list[Shot], width: int, height: int, others: Sequence[Path] = ()
+) -> Iterator[Picture]:
+    by_name = {other.name: other for other in others}
     for shot in shots:
-        yield from _render_shot(path, shot, width, height)
+        yield from _render_shot(by_name[shot.clip] if shot.clip else path, shot, width, height)
+
+
+def interlace(pictures: Iterator[Picture]) -> Iterator[Picture]:
+    """Half as many pictures: the even lines of one and the odd lines of the next."""
+    for top, bottom in zip(pictures, pictures, strict=False):
+        for woven, later in zip(_planes(top), _planes(bottom), strict=True):
+            woven[1::2] = later[1::2]
+        yield top
 
 
 def _render_shot(path: Path, shot: Shot, width: int, height: int) -> Iterator[Picture]:
@@ -90,16 +125,22 @@ def _render_shot(path: Path, shot: Shot, width: int, height: int) -> Iterator[Pi
     sources = _read_shot(path, shot, width, height)
     camera = _Camera(shot, chance, _planes(sources[0])[0].shape, width, height)
     layers = [_Layer(chance, _planes(sources[-1])[0], width, height) for _ in range(shot.layers)]
-    tones = np.clip((np.arange(256) - 110) * shot.contrast + 110, 0, 255).round().astype(np.uint8)
+    # More contrast spreads the tones about the picture's own mean, so that a dark one does not go black.
+    pivot = float(camera.view(_planes(sources[0]), 0)[0].mean()) if shot.contrast > 1 else _MID_GREY
+    tones = np.clip((np.arange(256) - pivot) * shot.contrast + pivot, 0, 255).round().astype(np.uint8)
     grain = (chance.standard_normal(2 * width * height, np.float32) * shot.noise).round().astype(np.int16)
     there_and_back = sources + sources[-2:0:-1]
     for index in range(shot.frames):
         source = there_and_back[int(index * min(shot.speed, 1)) % len(there_and_back)]
         luma, *chroma = camera.view(_planes(source), index)
+        if shot.motion_blur and shot.moves:
+            luma = camera.smear(luma, index)
         for layer in layers:
             layer.draw(luma, index)
         if shot.contrast != 1:
             luma = cast(Picture, cv2.LUT(luma, tones))
+        if shot.softness > 1:
+            luma = _soften(luma, shot.softness)
         if shot.noise:
             offset = chance.integers(width * height)
             noise = grain[offset : offset + width * height].reshape(height, width)
@@ -108,21 +149,37 @@ def _render_shot(path: Path, shot: Shot, width: int, height: int) -> Iterator[Pi
         yield np.concatenate([plane.ravel() for plane in planes]).reshape(-1, width)
 
 
+def _soften(luma: Picture, times: float) -> Picture:
+    small = cv2.resize(luma, None, fx=1 / times, fy=1 / times, interpolation=cv2.INTER_AREA)
+    return cast(Picture, cv2.resize(small, luma.shape[::-1], interpolation=cv2.INTER_CUBIC))
+
+
 def _read_shot(path: Path, shot: Shot, width: int, height: int) -> list[Picture]:
     """The frames that the shot uses, scaled so that one source pixel is one output pixel."""
     step = max(1, int(shot.speed))
     count = min(shot.frames, _MAX_SOURCE_FRAMES // step)
+    exposed = step if shot.motion_blur else 1  # source frames that make one picture
     scaler = av.video.reformatter.VideoReformatter()
-    pictures = []
-    for frame in islice(_frames_from(path, shot.start, count * step), 0, count * step, step):
+    pictures: list[Picture] = []
+    for index, frame in enumerate(islice(_frames_from(path, shot.start, count * step), count * step)):
+        if index % step >= exposed:
+            continue
         scale = shot.zoom * max(width / frame.width, height / frame.height)
-        if not shot.is_plain:
-            scale = min(scale, _MAX_ENLARGEMENT)
+        scale = (
+            min(scale, math.sqrt(_MAX_SCALED_PIXELS / (frame.width * frame.height)))
+            if shot.zoom > 1
+            else scale
+        )
         size = (math.ceil(frame.width * scale / 4) * 4, math.ceil(frame.height * scale / 4) * 4)
         scaled = scaler.reformat(
             frame, *size, "yuv420p", interpolation="AREA" if scale < 0.7 else "BICUBIC", threads=1
         )
-        pictures.append(cast(Picture, scaled.to_ndarray()))
+        picture = cast(Picture, scaled.to_ndarray())
+        if index % step == 0:
+            pictures.append(picture)
+        elif picture.shape == pictures[-1].shape:
+            share = 1 / (1 + index % step)
+            pictures[-1] = cast(Picture, cv2.addWeighted(pictures[-1], 1 - share, picture, share, 0))
     if not pictures:
         raise InputError(f"{path} holds no frame that can be decoded")
     return [picture for picture in pictures if picture.shape == pictures[0].shape]
@@ -184,6 +241,13 @@ class _Camera:
         field += self._corner + self._velocity * travelled + tremor[:2] * self._width
         field += shot.ripple * self._width * np.sin(self._ripple_phases + self._rates[0, 0] * index)
         return field.astype(np.float32)
+
+    def smear(self, luma: Picture, index: int) -> Picture:
+        """Blurred along the way that the camera moves in half a frame."""
+        across, down = (
+            np.abs((self._displacement(index + 1) - self._displacement(index)).mean(axis=(0, 1))) / 2
+        )
+        return cast(Picture, cv2.blur(luma, (1 + 2 * round(across / 2), 1 + 2 * round(down / 2))))
 
     def _warp(self, plane: Picture, field: NDArray[np.float32], shrink: int) -> Picture:
         size = (self._width // shrink, self._height // shrink)
