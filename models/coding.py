@@ -1,6 +1,6 @@
 """What viewers would think of a stream without loss, from its quantiser, size and rates.
 
-docs/scores.md says where each constant comes from; benchmarks/scores repeats the fits.
+docs/research/score-formulas.md says where each constant comes from; benchmarks/scores repeats the fits.
 """
 
 import math
@@ -10,6 +10,7 @@ from models.measurements import KIND_I, Gop
 
 UNKNOWN: Final = -1.0
 
+_HD_LINES: Final = 1080.0
 _HD_PIXELS: Final = 1920.0 * 1080.0
 _CIF_PIXELS: Final = 352.0 * 288.0
 _NOMINAL_FPS: Final = 30.0
@@ -39,8 +40,11 @@ _WORST_ASSUMED_QP: Final = 30.0
 _MIN_INTER_TO_INTRA: Final = 0.005
 _MOVING_DEMAND: Final = 0.5  # of the bit rate that demanding content needs
 _MAX_DOUBT_QP: Final = 10.0  # twice the scatter of slice headers under adaptive quantisation
-_WINDOW_EXPONENT: Final = 1.0 / 3.0
-_MAX_WINDOW_MAGNIFICATION: Final = 3.0
+_HARDEST_CONTENT_QP: Final = 10.0  # above the QP that demanding content reaches at the same bit rate
+_FLUID_FPS: Final = 6.5  # the viewers' tables hold no rate below 15, so they cannot set this
+_WINDOW_EXPONENT: Final = 0.1
+_SMALLEST_WINDOW: Final = 1.0 / 3.0  # of the screen's height
+_MAX_WINDOW_MAGNIFICATION: Final = 2.25
 
 
 def _log2(value: float) -> float:
@@ -55,18 +59,21 @@ class CodingCurve:
         self._span = constants[0]
         self._half_qp = constants[1]
         self._qp_width = constants[2]
-        self._half_enlargement = constants[3]
-        self._enlargement_power = constants[4]
-        self._fps_scale = constants[5]
-        self._new_codec_gain_qp = constants[6]
+        self._qp_per_enlargement = constants[3]  # a doubling makes the artefacts larger too
+        self._half_enlargement = constants[4]
+        self._enlargement_power = constants[5]
+        self._screen_power = constants[6]  # a finer screen forgives more enlargement
+        self._new_codec_gain_qp = constants[7]
 
-    def mos(self, qp: float, magnification: float, fps: float) -> float:
+    def mos(self, qp: float, magnification: float, fps: float, screen_lines: float) -> float:
+        blur = 0.0
+        if magnification > 1.0:
+            qp += self._qp_per_enlargement * _log2(magnification)
+            half = self._half_enlargement * math.pow(max(1.0, screen_lines / _HD_LINES), self._screen_power)
+            blur = math.pow((magnification - 1.0) / half, self._enlargement_power)
         fidelity = 1.0 / (1.0 + math.exp((qp - self._half_qp) / self._qp_width))
-        blur = math.pow(max(0.0, magnification - 1.0) / self._half_enlargement, self._enlargement_power)
-        return min(5.0, 1.0 + self._span * fidelity * self.fluidity(fps) / (1.0 + blur))
-
-    def fluidity(self, fps: float) -> float:
-        return 1.0 - math.exp(-fps / self._fps_scale)
+        fluidity = 1.0 - math.exp(-fps / _FLUID_FPS)
+        return min(5.0, 1.0 + self._span * fidelity * fluidity / (1.0 + blur))
 
     def codec_qp(self, codec: str) -> float:
         """What to add to the QP that H.264 would reach with the same bits."""
@@ -75,8 +82,8 @@ class CodingCurve:
         return _OLD_CODEC_LOSS_QP if codec in ("mpeg2", "mpeg4", "h263") else 0.0
 
 
-# Fitted on the viewers' scores of AVT-VQDB-UHD-1.
-CURVE: Final = CodingCurve([3.634, 39.052, 5.153, 4.0, 1.651, 12.571, 5.035])
+# Fitted on the viewers' scores of AVT-VQDB-UHD-1 and of Netflix's public set.
+CURVE: Final = CodingCurve([3.712, 39.335, 5.013, 2.391, 1.82, 1.764, 1.222, 5.991])
 
 
 def qp_from_rate(kbps: float, pixels: float, fps: float) -> float:
@@ -102,13 +109,16 @@ class Screen:
     """A 16:9 screen. Unless pictures must fill it, smaller ones are watched in smaller windows."""
 
     def __init__(self, lines: int, is_filled: bool) -> None:
+        self.lines = float(lines)
         self._pixels = lines * lines * 16.0 / 9.0
         self._is_filled = is_filled
 
     def magnification(self, pixels: float) -> float:
+        to_fill = math.sqrt(self._pixels / pixels)
         if self._is_filled:
-            return math.sqrt(self._pixels / pixels)
-        return min(_MAX_WINDOW_MAGNIFICATION, math.pow(self._pixels / pixels, _WINDOW_EXPONENT))
+            return to_fill
+        in_window = max(math.pow(self._pixels / pixels, _WINDOW_EXPONENT), to_fill * _SMALLEST_WINDOW)
+        return min(_MAX_WINDOW_MAGNIFICATION, in_window)
 
 
 class Average:
@@ -190,7 +200,7 @@ class CodingQuality:
         if qp == UNKNOWN:
             return UNKNOWN
         pixels = self.pixels or assumed_pixels(self._kbps.mean)
-        return self._curve.mos(qp, screen.magnification(pixels), self._apparent_fps(qp))
+        return self._curve.mos(qp, screen.magnification(pixels), self._apparent_fps(qp), screen.lines)
 
     def qp(self) -> float:
         """From the slice headers and the frame sizes, or from as much of them as can be read."""
@@ -202,7 +212,17 @@ class CodingQuality:
             return min(by_bits, _WORST_UNREAD_QP) if self._has_frames() else by_bits
         # Under adaptive quantisation a slice header gives only its first macroblock's QP.
         doubt = min(_MAX_DOUBT_QP, max(-_MAX_DOUBT_QP, by_bits - by_headers))
-        return by_headers + (1.0 - _HEADER_QP_SHARE) * doubt
+        return min(by_headers + (1.0 - _HEADER_QP_SHARE) * doubt, self._highest_credible_qp())
+
+    def _highest_credible_qp(self) -> float:
+        """No picture needs many bits at a coarse quantiser, so a header that says so is wrong."""
+        if not self._has_frames():
+            return _MAX_QP
+        intra, inter = self._frame_bytes()
+        fps = self.fps()
+        kbps = (intra + inter * max(0.0, fps - 1.0)) / 125.0  # with one I frame a second
+        qp = qp_from_rate(kbps, self.pixels, fps) + self._curve.codec_qp(self._codec)
+        return max(_WORST_ASSUMED_QP, qp + _HARDEST_CONTENT_QP)
 
     def _qp_by_headers(self) -> float:
         total = self.intra_qp.weight + self.inter_qp.weight

@@ -23,6 +23,7 @@ STREAM_INPUTS: Final = (
     *("i_size", "i_qp", "i_size_change", "i_is_early", "i_slices"),
     *("p_size", "p_size_spread", "p_size_peak", "p_qp", "b_size", "b_qp", "p_size_change", "p_qp_change"),
     *("has_nominal_qp", "nominal_qp", "p_qp_spread", "i_texture", "p_residual"),
+    *("is_vp8", "is_vp9"),
 )
 OWN_INPUTS: Final = (
     *("is_i", "is_b", "is_reference", "is_lost", "is_undecodable", "size", "qp_offset"),
@@ -321,6 +322,8 @@ def _stream_inputs(gop: Gop, history: History, window: _Window) -> vec[float]:
             window.p.qp_spread(),
             i_size + _SIZE_PER_QP * (qp - _TYPICAL_QP),
             window.p_size + _SIZE_PER_QP * (qp - _TYPICAL_QP),
+            float(gop.codec == "vp8"),
+            float(gop.codec == "vp9"),
         ]
     )
 

@@ -14,7 +14,7 @@ from scipy.stats import spearmanr
 
 Vector = NDArray[np.float64]
 
-HEADING: Final = "| Estimate | Pearson | Spearman | RMSE |\n|---|---|---|---|"
+HEADING: Final = "| Estimate | Pearson | Spearman | RMSE | Bias |\n|---|---|---|---|---|"
 
 
 def read_table(path: Path, numbers: Sequence[str], texts: Sequence[str] = ()) -> list[dict[str, str]]:
@@ -38,7 +38,8 @@ def rmse(estimates: ArrayLike, truth: ArrayLike) -> float:
 
 def agreement(name: str, estimates: Vector, truth: Vector) -> str:
     pearson, spearman = np.corrcoef(estimates, truth)[0, 1], spearmanr(estimates, truth).statistic
-    return f"| {name} | {pearson:.3f} | {spearman:.3f} | {rmse(estimates, truth):.2f} |"
+    bias = float(np.mean(estimates - truth))
+    return f"| {name} | {pearson:.3f} | {spearman:.3f} | {rmse(estimates, truth):.2f} | {bias:+.2f} |"
 
 
 def linear_fit(inputs: Sequence[ArrayLike], target: Vector) -> Vector:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import click
 
+from probe.lab.families import read_families
+
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -41,6 +43,13 @@ target_option = click.option(
     callback=_further_targets,
     metavar="METRIC",
     help="A picture metric besides psnr_db and ssim, such as ms_ssim; repeatable.",
+)
+families_option = click.option(
+    "--families",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    callback=lambda _, __, path: read_families(path),
+    metavar="FILE.csv",
+    help="Which clips share a scene or a camera, and so stay on one side of a split.",
 )
 dataset_argument = click.argument("dataset", type=click.Path(exists=True, file_okay=False, path_type=Path))
 datasets_argument = click.argument(

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from probe.cli.lab._options import datasets_argument, jobs_option
+from probe.cli.lab._options import datasets_argument, families_option, jobs_option
 from probe.cli.messages import say
+from probe.lab.families import Families
 
 
 @click.command()
@@ -22,25 +23,31 @@ from probe.cli.messages import say
     metavar="FOLDER",
     help="Also write the figures and scatter plots here.",
 )
+@families_option
 @jobs_option
-def command(datasets: tuple[Path, ...], model: Path | None, report: Path | None, jobs: int) -> None:
+def command(
+    datasets: tuple[Path, ...], model: Path | None, report: Path | None, families: Families, jobs: int
+) -> None:
     """Compare a model's estimates with the truth, on the clips of DATASETS that it never saw."""
     from models.damage import WEIGHTS
 
-    print_accuracy(datasets, model or WEIGHTS, report, jobs)
+    print_accuracy(datasets, model or WEIGHTS, report, families, jobs)
 
 
-def print_accuracy(datasets: tuple[Path, ...], model: Path, report: Path | None, jobs: int) -> None:
+def print_accuracy(
+    datasets: tuple[Path, ...], model: Path, report: Path | None, families: Families, jobs: int
+) -> None:
     from probe.lab.damage.accuracy import all_figures, tables, write_report
+    from probe.lab.damage.alarms import alarm_counts
     from probe.lab.damage.evaluate import evaluate
     from probe.lab.damage.train import MODEL_FILES
 
     models = (
         {name: model / file for name, file in MODEL_FILES.items()} if model.is_dir() else {model.stem: model}
     )
-    cases = evaluate(datasets, models, jobs)
+    cases = evaluate(datasets, models, jobs, families)
     say(f"figures from clips that training never saw: {', '.join(sorted({case.clip for case in cases}))}")
     figures = all_figures(cases)
-    click.echo(tables(figures), nl=False)
+    click.echo(tables(figures, alarm_counts(cases)), nl=False)
     if report:
         write_report(report, cases, figures)

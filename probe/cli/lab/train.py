@@ -4,9 +4,10 @@ from pathlib import Path
 
 import click
 
-from probe.cli.lab._options import datasets_argument, jobs_option, seed_option, target_option
+from probe.cli.lab._options import datasets_argument, families_option, jobs_option, seed_option, target_option
 from probe.cli.lab.evaluate import print_accuracy
 from probe.cli.messages import say
+from probe.lab.families import Families
 
 
 @click.command()
@@ -24,7 +25,7 @@ from probe.cli.messages import say
     "held_out",
     multiple=True,
     metavar="CLIP",
-    help="Keep this clip for the evaluation; repeatable.  [default: every fourth]",
+    help="Keep this clip, or family, for the evaluation; repeatable.  [default: every fourth]",
 )
 @click.option("--all-clips", is_flag=True, help="Hold no clip out, and so report no figures.")
 @click.option(
@@ -41,6 +42,7 @@ from probe.cli.messages import say
     metavar="N",
     help="Passes over the data.",
 )
+@families_option
 @target_option
 @seed_option
 @jobs_option
@@ -51,6 +53,7 @@ def command(
     all_clips: bool,
     report: Path | None,
     epochs: int,
+    families: Families,
     targets: list[str],
     seed: int,
     jobs: int,
@@ -65,10 +68,14 @@ def command(
 
     if all_clips and (held_out or report):
         raise click.UsageError("--all-clips leaves nothing for --hold-out or --report.")
-    clips = [] if all_clips else choose_held_out(clips_in(datasets), held_out)
-    train(datasets, output, Plan(clips, targets, Schedule(epochs=epochs), seed=seed, jobs=jobs))
+    clips = [] if all_clips else choose_held_out(clips_in(datasets), held_out, families)
+    train(
+        datasets,
+        output,
+        Plan(clips, targets, Schedule(epochs=epochs), seed=seed, jobs=jobs, families=families),
+    )
     say(f"wrote {', '.join(MODEL_FILES.values())} to {output}")
     if clips:
-        print_accuracy(datasets, output, report, jobs)
+        print_accuracy(datasets, output, report, families, jobs)
     else:
         say("no clip was held out, so there are no figures")

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from probe.cli.lab._options import dataset_argument, jobs_option, seed_option
+from probe.cli.lab._options import dataset_argument, families_option, jobs_option, seed_option
 from probe.cli.messages import say
+from probe.lab.families import Families
 
 if TYPE_CHECKING:
     from probe.lab.stereo.evaluate import Cases
@@ -164,6 +165,7 @@ def dataset(
     help="Keep this clip or texture video for the evaluation; repeatable.  [default: every fourth]",
 )
 @click.option("--all-clips", is_flag=True, help="Hold nothing out, and so report no figures.")
+@families_option
 @report_option
 @seed_option
 @jobs_option
@@ -172,6 +174,7 @@ def train(
     output: Path,
     held_out: tuple[str, ...],
     all_clips: bool,
+    families: Families,
     report: Path | None,
     seed: int,
     jobs: int,
@@ -188,7 +191,7 @@ def train(
     if all_clips and (held_out or report):
         raise click.UsageError("--all-clips leaves nothing for --hold-out or --report.")
     samples = read_samples(dataset, jobs)
-    unseen = [] if all_clips else choose_held_out([sample.source for sample in samples], held_out)
+    unseen = [] if all_clips else choose_held_out([sample.source for sample in samples], held_out, families)
     training.train([sample for sample in samples if sample.source not in unseen], output, seed)
     say(f"wrote the view models to {output}")
     if unseen:

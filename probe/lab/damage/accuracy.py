@@ -3,7 +3,7 @@
 import io
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Final, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from probe.common.text import printable
+from probe.lab.damage.alarms import Alarms, alarm_counts, alarm_rows
 from probe.lab.damage.evaluate import Case
 from probe.lab.files import write_whole
 from probe.lab.transmission.packetise import CARRIAGES
@@ -56,6 +57,8 @@ def subsets(cases: list[Case]) -> Iterator[tuple[str, list[Case], bool]]:
     for name, belongs in parts.items():
         yield f"{codecs[0]}, {name}", list(filter(belongs, main)), False
     yield f"{codecs[0]}, encrypted", [c for c in cases if c.is_encrypted and c.codec == codecs[0]], False
+    for kind in sorted({case.kind for case in main} - {""}):
+        yield f"{codecs[0]}, kind {printable(kind)}", [case for case in main if case.kind == kind], False
     for clip in sorted({case.clip for case in main}):
         yield f"{codecs[0]}, {printable(clip)}", [case for case in main if case.clip == clip], False
 
@@ -100,24 +103,25 @@ def _compare(
     return pearson, spearman, math.sqrt(np.mean(errors**2)), float(errors.mean()), coverage, width
 
 
-def tables(figures: list[Figures]) -> str:
+def tables(figures: list[Figures], alarms: Sequence[Alarms] = ()) -> str:
     sections = []
     for level, title in (("gop", "GOPs with loss"), ("sequence", "Whole sequences")):
         own = [each for each in figures if each.level == level]
         metrics = list(dict.fromkeys(each.metric for each in own))
         header = ["subset", "model", "n"]
-        header += [cell for metric in metrics for cell in (f"{metric} r", "rank r", "RMSE")]
+        header += [cell for metric in metrics for cell in (f"{metric} r", "rank r", "RMSE", "bias")]
         rows: dict[tuple[str, str], list[str]] = {}
         for each in own:
             row = rows.setdefault(
                 (each.subset, each.model), [each.subset, each.model, *[""] * (len(header) - 1)]
             )
             row[2] = f"{each.scored} (+{each.unscored} unscored)" if each.unscored else str(each.scored)
-            at = 3 + 3 * metrics.index(each.metric)
+            at = 3 + 4 * metrics.index(each.metric)
             row[at : at + 2] = [
                 "" if value is None else f"{value:.3f}" for value in (each.pearson, each.spearman)
             ]
-            row[at + 2] = f"{each.rmse:.2f}" if each.metric == "psnr_db" else f"{each.rmse:.4f}"
+            digits = 2 if each.metric == "psnr_db" else 4
+            row[at + 2 : at + 4] = [f"{each.rmse:.{digits}f}", f"{each.bias:+.{digits}f}"]
             if each.coverage is not None:
                 row[-1] = f"{each.coverage:.1%}"
         has_interval = any(each.coverage is not None for each in own)
@@ -125,6 +129,8 @@ def tables(figures: list[Figures]) -> str:
         sections.append(
             f"## {title}\n\n" + _markdown([line if has_interval else line[:-1] for line in lines])
         )
+    if alarms:
+        sections.append("## GOPs with loss that raise low_mos\n\n" + _markdown(alarm_rows(alarms)))
     return "\n".join(sections)
 
 
@@ -136,8 +142,13 @@ def _markdown(rows: list[list[str]]) -> str:
 
 def write_report(folder: Path, cases: list[Case], figures: list[Figures]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    write_whole(folder / "accuracy.md", tables(figures).encode())
-    document = {"version": VERSION, "figures": [each._asdict() for each in figures]}
+    alarms = alarm_counts(cases)
+    write_whole(folder / "accuracy.md", tables(figures, alarms).encode())
+    document = {
+        "version": VERSION,
+        "figures": [each._asdict() for each in figures],
+        "alarms": [each._asdict() for each in alarms],
+    }
     write_whole(folder / "accuracy.json", json.dumps(document, indent=1).encode())
     for level in ("gop", "sequence"):
         chosen = [case for case in cases if case.level == level and not case.is_encrypted]
@@ -153,7 +164,9 @@ def _scatter(cases: list[Case]) -> bytes:
         "h264, " + carriage: [c for c in cases if (c.codec, c.carriage) == ("h264", carriage)]
         for carriage in CARRIAGES
     }
-    groups |= {codec: [case for case in cases if case.codec == codec] for codec in ("hevc", "mpeg2")}
+    groups |= {
+        codec: [case for case in cases if case.codec == codec] for codec in ("hevc", "mpeg2", "vp8", "vp9")
+    }
     figure = Figure(figsize=(3 * len(models), 3 * len(metrics)), layout="constrained")
     grid = figure.subplots(len(metrics), len(models), squeeze=False, sharex="row", sharey="row")
     for metric, row in zip(metrics, grid, strict=True):

@@ -1,18 +1,22 @@
 """Scores a dataset's GOPs with damage models, through the code that the probe runs."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from statistics import fmean
 
 from models.damage import DamageModel, Estimate, StreamState
+from probe.config import Config
 from probe.errors import InputError
 from probe.lab.damage.dataset import clips_in, encoding_paths, read_encoding
 from probe.lab.damage.observe import Observation, observe
+from probe.lab.families import Families
 from probe.lab.metrics.full_reference import PEAK, psnr_from_mse
 from probe.lab.parallel import run_all
 from probe.scoring.damage import open_model
+from probe.scoring.opinion import OpinionEstimator
 
 Scores = dict[str, float]  # by metric
 
@@ -30,16 +34,17 @@ class Case:
     is_encrypted: bool
     truth: Scores
     estimates: dict[str, Scores]  # by model; empty where the probe gave none
+    kind: str = ""  # of the clip
 
 
-def evaluate(datasets: Sequence[Path], models: dict[str, Path], jobs: int) -> list[Case]:
-    """Only clips that none of the models was trained on count."""
+def evaluate(datasets: Sequence[Path], models: dict[str, Path], jobs: int, families: Families) -> list[Case]:
+    """Only clips of families that none of the models was trained on count."""
     all_clips = clips_in(datasets)
     seen = {clip for path in models.values() for clip in open_model(str(path)).network.description.clips}
-    clips = [clip for clip in all_clips if clip not in seen]
+    clips = [clip for clip in all_clips if clip not in families.relatives(seen, [clip])]
     if not clips:
         raise InputError("the model was trained on every one of these clips; figures need others")
-    tasks = [(path, clips, models) for path in encoding_paths(*datasets)]
+    tasks = [(path, clips, models, families) for path in encoding_paths(*datasets)]
     try:
         cases = [case for found in run_all(_cases_of, tasks, jobs, "scored encodings") for case in found]
     finally:
@@ -54,12 +59,12 @@ def _model(path: Path) -> DamageModel:
     return DamageModel(path)
 
 
-def _cases_of(path: Path, clips: list[str], models: dict[str, Path]) -> list[Case]:
+def _cases_of(path: Path, clips: list[str], models: dict[str, Path], families: Families) -> list[Case]:
     encoding = read_encoding(path)
-    if encoding.clip not in clips:
+    if not encoding.clips.issubset(clips):
         return []
     video, shots = encoding.video, encoding.recipe.shots
-    cases = []
+    kind, cases = families.kind(encoding.clip), []
     for trial in encoding.trials:
         for encrypt in (False, True) if trial.packets.carriage == "rtp" else (False,):
             observations = observe(encoding, trial, encrypt)
@@ -70,7 +75,7 @@ def _cases_of(path: Path, clips: list[str], models: dict[str, Path]) -> list[Cas
                 video.codec,
                 trial.packets.carriage,
                 video.height,
-                shots[0].is_plain,
+                len(shots) == 1 and shots[0].is_plain,
                 encrypt,
             )
             truths = [_truth(each) for each in observations]
@@ -78,11 +83,11 @@ def _cases_of(path: Path, clips: list[str], models: dict[str, Path]) -> list[Cas
             for at, observation in enumerate(observations):
                 if observation.has_loss:
                     cases.append(
-                        Case("gop", *facts, truths[at], {name: estimates[name][at] for name in models})
+                        Case("gop", *facts, truths[at], {name: estimates[name][at] for name in models}, kind)
                     )
             frames = [each.frames for each in observations]
             pooled = {name: _pool(estimates[name], frames) for name in models}
-            cases.append(Case("sequence", *facts, _pool(truths, frames), pooled))
+            cases.append(Case("sequence", *facts, _pool(truths, frames), pooled, kind))
     return cases
 
 
@@ -94,7 +99,16 @@ def _truth(observation: Observation) -> Scores:
 def _estimates(model: DamageModel, observations: list[Observation]) -> list[Scores]:
     state = StreamState()
     estimates = model.estimate([(observation.gop, state) for observation in observations])
-    return [_scores(estimate, model.targets) if estimate else {} for estimate in estimates]
+    opinion = OpinionEstimator(Config())
+    all_scores = []
+    for observation, estimate in zip(observations, estimates, strict=True):
+        scores, record = _scores(estimate, model.targets) if estimate else {}, copy(observation.record)
+        record.psnr_db, record.ssim = scores.get("psnr_db"), scores.get("ssim")
+        opinion.score(observation.gop, record)
+        if scores and record.mos is not None and record.mos_coding is not None:
+            scores |= {"mos": record.mos, "mos_coding": record.mos_coding}
+        all_scores.append(scores)
+    return all_scores
 
 
 def _scores(estimate: Estimate, targets: list[str]) -> Scores:
@@ -107,7 +121,7 @@ def _scores(estimate: Estimate, targets: list[str]) -> Scores:
 def _pool(gops: list[Scores], frames: list[int]) -> Scores:
     if not all(gops):
         return {}
-    similarities = [name for name in gops[0] if not name.startswith("psnr")]
+    similarities = [name for name in gops[0] if not name.startswith(("psnr", "mos"))]
     mse = fmean([PEAK**2 / 10 ** (gop["psnr_db"] / 10) for gop in gops], frames)
     pooled = {name: fmean([gop[name] for gop in gops], frames) for name in similarities}
     return {"psnr_db": psnr_from_mse(mse), **pooled}

@@ -36,7 +36,7 @@ class Example:
 
 def examples_of(path: Path, similarities: list[str], left_out: list[str]) -> list[Example]:
     encoding = read_encoding(path)
-    if encoding.clip in left_out:
+    if not encoding.clips.isdisjoint(left_out):
         return []
     examples = []
     for number, trial in enumerate(encoding.trials, int(path.stem) if path.stem.isdigit() else 0):

@@ -15,6 +15,7 @@ from probe.errors import InputError
 from probe.lab.damage.dataset import Encoding, Trial
 from probe.lab.transmission.encode import EncodedVideo
 from probe.lab.transmission.packetise import Datagram, ethernet_packets, packetise
+from probe.records import GopRecord
 from probe.scoring.analyzer import Analyzer
 
 _RTP_HEADER: Final = 12
@@ -26,6 +27,7 @@ class Observation:
     """One GOP as the probe saw it, beside the truth about the frames that it spans."""
 
     gop: Gop
+    record: GopRecord  # not yet scored
     has_loss: bool  # a lost datagram held some of these frames
     measured: dict[str, list[float]]  # by metric, for each frame in decode order
 
@@ -46,23 +48,29 @@ def observe(encoding: Encoding, trial: Trial, encrypt: bool = False) -> list[Obs
     lost = set(trial.lost)
     received = [datagram for index, datagram in enumerate(datagrams) if index not in lost]
     hit = {frame for index in lost for frame in datagrams[index].video_bytes}
-    gops = analyse(_encrypted(received) if encrypt else received)
-    starts = list(_first_frames(gops, received, video))
+    details = _details(_encrypted(received) if encrypt else received)
+    starts = list(_first_frames([detail.measured for detail in details], received, video))
     observations = []
-    for gop, start, end in zip(gops, starts, [*starts[1:], len(video.units)], strict=False):
+    for detail, start, end in zip(details, starts, [*starts[1:], len(video.units)], strict=False):
         if start < end:
             shown_at = [unit.pts for unit in video.units[start:end]]
             measured = {name: [values[at] for at in shown_at] for name, values in trial.measured.items()}
-            observations.append(Observation(gop, not hit.isdisjoint(range(start, end)), measured))
+            observations.append(
+                Observation(detail.measured, detail.record, not hit.isdisjoint(range(start, end)), measured)
+            )
     return observations
 
 
 def analyse(datagrams: list[Datagram]) -> list[Gop]:
+    return [detail.measured for detail in _details(datagrams)]
+
+
+def _details(datagrams: list[Datagram]) -> list[GopDetail]:
     analyzer = Analyzer(Config(probe="lab"), details=True, score=False)
     for packet, time_ns in ethernet_packets(datagrams):
         analyzer.sink.packet(packet, 0, len(packet), LINK_ETHERNET, time_ns)
     analyzer.finish()
-    return [event.measured for event in analyzer.drain() if isinstance(event, GopDetail)]
+    return [event for event in analyzer.drain() if isinstance(event, GopDetail)]
 
 
 def _encrypted(datagrams: list[Datagram]) -> list[Datagram]:

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Final
 
@@ -19,6 +19,7 @@ from probe.lab.damage.dataset import encoding_paths, read_manifest
 from probe.lab.damage.error_chain import Array
 from probe.lab.damage.examples import Example, examples_of
 from probe.lab.damage.frame_network import INTERVAL_TAIL, Layers, Schedule, fit_frame_network, gop_errors
+from probe.lab.families import Families
 from probe.lab.files import write_whole
 from probe.lab.parallel import run_all
 
@@ -43,20 +44,21 @@ class Plan:
     members: int = 3
     seed: int = 0
     jobs: int = 1
+    families: Families = field(default_factory=Families)
 
 
-def choose_held_out(all_clips: Iterable[str], names: Sequence[str]) -> list[str]:
-    """The named clips, with or without their suffix; by default every fourth, if two are left."""
+def choose_held_out(all_clips: Iterable[str], names: Sequence[str], families: Families) -> list[str]:
+    """The families of the named clips, or the named families; by default every fourth, if two are left."""
     clips = sorted(set(all_clips))
     if not names:
-        return clips[2::4]
+        return [clip for family in families.grouped(clips)[2::4] for clip in family]
     chosen = []
     for name in names:
-        matches = [clip for clip in clips if name in (clip, Path(clip).stem)]
+        matches = [clip for clip in clips if name in (clip, Path(clip).stem, families.family(clip))]
         if not matches:
             raise InputError(f"the dataset has no clip {name}; it has {', '.join(clips)}")
         chosen += matches
-    return sorted(set(chosen))
+    return families.relatives(chosen, clips)
 
 
 def train(datasets: Sequence[Path], output: Path, plan: Plan) -> None:
@@ -102,7 +104,13 @@ def fit_ensemble(examples: list[Example], clips: list[str], plan: Plan) -> tuple
 
     The margin comes from further networks, each tried on the clips that it was not fitted on.
     """
-    folds = [clips[start::_FOLDS] for start in range(min(_FOLDS, len(clips)))]
+    groups = plan.families.grouped(clips)
+    if len(groups) < 2:
+        raise InputError("training needs clips of at least 2 families that are not held out")
+    folds = [
+        [clip for group in groups[start::_FOLDS] for clip in group]
+        for start in range(min(_FOLDS, len(groups)))
+    ]
     subsets = [[each for each in examples if each.clip not in fold] for fold in folds] + [
         examples
     ] * plan.members
