@@ -93,12 +93,13 @@ def _varied(chance: random.Random) -> Setup:
 
 def _varied_shot(chance: random.Random) -> Shot:
     return Shot(
-        frames=96,
+        frames=64,
         seed=chance.getrandbits(32),
         start=chance.random(),
-        zoom=log_uniform(chance, 0.6, 1.5),
+        zoom=log_uniform(chance, 0.8, 2.0),
         flip=chance.random() < 0.3,
-        contrast=chance.choice([1.0, log_uniform(chance, 0.5, 1.4)]),
+        contrast=chance.choice([1.0, log_uniform(chance, 0.7, 1.8)]),
+        softness=chance.choice([1.0, 1.0, 1.0, log_uniform(chance, 1.3, 2.5)]),
         noise=chance.choice([0.0, 0.0, 0.0, chance.uniform(1, 4)]),
     )
 
