@@ -42,8 +42,8 @@ _MOVING_DEMAND: Final = 0.5  # of the bit rate that demanding content needs
 _MAX_DOUBT_QP: Final = 10.0  # twice the scatter of slice headers under adaptive quantisation
 _HARDEST_CONTENT_QP: Final = 10.0  # above the QP that demanding content reaches at the same bit rate
 _FLUID_FPS: Final = 6.5  # the viewers' tables hold no rate below 15, so they cannot set this
-_WINDOW_EXPONENT: Final = 0.1
-_SMALLEST_WINDOW: Final = 1.0 / 3.0  # of the screen's height
+_WINDOW_EXPONENT: Final = 0.06
+_SMALLEST_WINDOW: Final = 0.25  # of the screen's height
 _MAX_WINDOW_MAGNIFICATION: Final = 2.25
 
 

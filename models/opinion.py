@@ -1,12 +1,12 @@
 """What viewers would think of the damage that loss did, and of a stream as a whole.
 
-docs/scores.md says where each constant comes from; benchmarks/scores repeats the fits.
+docs/research/score-formulas.md says where each constant comes from; benchmarks/scores repeats the fits.
 """
 
 import math
 from typing import Final
 
-from models.coding import CURVE, UNKNOWN, Average
+from models.coding import UNKNOWN, Average
 from models.measurements import Gop
 
 PSNR_CAP_DB: Final = 60.0
@@ -17,9 +17,18 @@ _DB_BY_SSIM_SHORTFALL: Final = [12.1, -12.2]
 _DB_BY_DAMAGED_AREA: Final = [22.3, -13.3]
 _DB_BY_LOSS_PCT: Final = [33.4, -7.1]
 
+# Set so that `low_mos` tells severe from invisible damage in the lab's decoded pictures.
+_HALF_RETAINED_DB: Final = 35.0
+_RETAINED_SLOPE: Final = 0.3
+
 # Chosen, not fitted.
+_OCCASIONAL_HITS_A_SECOND: Final = 3.0
+_DB_PER_DOUBLING_OF_HITS: Final = 2.5
 _GLANCE_S: Final = 0.4  # damage in a shorter GOP is judged together with what came just before
+_STOP_S: Final = 0.2  # a shorter freeze is only a jerk
+_POOLING_POWER: Final = 1.5
 _BEST_MOS: Final = 5.0
+_NO_PICTURE: Final = 1.0
 
 
 class Logistic:
@@ -40,6 +49,8 @@ class Logistic:
 DMOS_FROM_PSNR: Final = Logistic(0.1755, 36.63)
 DMOS_FROM_SSIM: Final = Logistic(126.0, 0.9891)
 
+_RETAINED: Final = Logistic(-_RETAINED_SLOPE, _HALF_RETAINED_DB)
+
 
 def _usual_db(line: list[float], amount: float) -> float:
     return min(PSNR_CAP_DB, line[0] + line[1] * math.log10(amount)) if amount > 0.0 else PSNR_CAP_DB
@@ -48,10 +59,7 @@ def _usual_db(line: list[float], amount: float) -> float:
 def damage_db(
     psnr_db: float | None, ssim: float | None, damaged_area: float | None, loss_pct: float | None
 ) -> float:
-    """The mean of the known measures of damage, each put on the scale of PSNR; the cap if undamaged.
-
-    They err on different content, so their mean is steadier than any one. Loss is the last resort.
-    """
+    """The damage on the scale of PSNR, from the best measures that are known; the cap if undamaged."""
     total = known = 0.0
     if psnr_db is not None:
         total += min(PSNR_CAP_DB, psnr_db)
@@ -59,28 +67,49 @@ def damage_db(
     if ssim is not None:
         total += _usual_db(_DB_BY_SSIM_SHORTFALL, 1.0 - ssim)
         known += 1.0
-    if damaged_area is not None:
-        total += _usual_db(_DB_BY_DAMAGED_AREA, damaged_area)
-        known += 1.0
     if known:
         return total / known
+    if damaged_area is not None:
+        return _usual_db(_DB_BY_DAMAGED_AREA, damaged_area)
     return PSNR_CAP_DB if loss_pct is None else _usual_db(_DB_BY_LOSS_PCT, loss_pct)
 
 
+def repetition_db(gop: Gop, seconds: float) -> float:
+    """Many small glitches annoy more than one with the same mean error, since each draws the eye."""
+    hits = 0.0
+    for frame in gop.frames:
+        if frame.hit_area > 0.0:
+            hits += 1.0
+    excess = hits / max(seconds, _GLANCE_S) / _OCCASIONAL_HITS_A_SECOND
+    return _DB_PER_DOUBLING_OF_HITS * math.log(excess) / math.log(2.0) if excess > 1.0 else 0.0
+
+
 def retained_after_damage(decibels: float) -> float:
-    """The share of the coding quality that is left: 1 at the cap, falling to 0."""
-    return (100.0 - DMOS_FROM_PSNR.at(decibels)) / (100.0 - DMOS_FROM_PSNR.at(PSNR_CAP_DB))
+    """The share of the quality that is left: 1 at the cap, falling to 0."""
+    return _RETAINED.at(decibels) / _RETAINED.at(PSNR_CAP_DB)
+
+
+def damaged_mos(mos_coding: float, retained: float) -> float:
+    """The two impairments add as squares, so coarse coding masks slight damage. Nothing retained gives 1."""
+    if retained >= 1.0:
+        return mos_coding
+    coding, worst = _BEST_MOS - mos_coding, _BEST_MOS - _NO_PICTURE
+    lost = 1.0 - retained
+    return _BEST_MOS - math.sqrt(coding * coding + lost * lost * (worst * worst - coding * coding))
 
 
 def retained_after_freezes(gop: Gop, fps: float) -> float:
-    """Frames that cannot be shown lower the frame rate."""
-    frozen = 0.0
+    """A run of frames that cannot be shown counts in full once it is long enough to be seen as a stop."""
+    frames = float(len(gop.frames))
+    stop = max(1.0, min(frames, _STOP_S * fps))
+    felt = run = 0.0
     for frame in gop.frames:
         if not frame.is_decodable:
-            frozen += 1.0
-    if not frozen:
-        return 1.0
-    return CURVE.fluidity(fps * (1.0 - frozen / len(gop.frames))) / CURVE.fluidity(fps)
+            run += 1.0
+        elif run:
+            felt, run = felt + run * min(1.0, run / stop), 0.0
+    felt += run * min(1.0, run / stop)
+    return 1.0 - felt / frames if felt else 1.0
 
 
 class Impression:
@@ -96,15 +125,27 @@ class Impression:
 
 
 class PooledMos:
-    """The root mean square of the distance from a perfect score, so that bad moments weigh more."""
+    """Pools the distance from a perfect score, so that bad moments weigh more than their time.
+
+    Time without a picture weighs most: it enters as a square.
+    """
 
     def __init__(self) -> None:
-        self._squares = Average()
+        self._shown = Average()
+        self._no_picture_s = 0.0
         self.lowest = _BEST_MOS
 
     def add(self, mos: float, seconds: float) -> None:
-        self._squares.add((_BEST_MOS - mos) * (_BEST_MOS - mos), seconds)
+        if mos <= _NO_PICTURE:
+            self._no_picture_s += seconds
+        else:
+            self._shown.add(math.pow(_BEST_MOS - mos, _POOLING_POWER), seconds)
         self.lowest = min(self.lowest, mos)
 
     def mos(self) -> float | None:
-        return _BEST_MOS - math.sqrt(max(0.0, self._squares.mean)) if self._squares.weight else None
+        seconds = self._shown.weight + self._no_picture_s
+        if not seconds:
+            return None
+        shown, worst = math.pow(max(0.0, self._shown.mean), 1.0 / _POOLING_POWER), _BEST_MOS - _NO_PICTURE
+        squares = shown * shown * self._shown.weight + worst * worst * self._no_picture_s
+        return _BEST_MOS - math.sqrt(squares / seconds)

@@ -61,9 +61,10 @@ class OpinionEstimator:
         kbps, fps = record.bitrate_kbps or 0.0, record.fps or 0.0
         seconds = record.duration_s or max(1, len(gop.frames)) / (fps or stream.coding.fps())
         stream.coding.observe(gop, seconds, kbps, fps)
-        self._score_headline(stream, gop, record, seconds)
-        if kbps > 0.0 and gop.codec != "raw":
-            self._score_published(gop, record, kbps, fps)
+        loss_pct = _unrepaired_loss_pct(gop, record)
+        self._score_headline(stream, gop, record, seconds, loss_pct)
+        if kbps > 0.0 and gop.codec != "raw" and loss_pct is not None:
+            self._score_published(gop, record, kbps, fps, loss_pct)
         psnr_db, ssim = record.psnr_db, record.ssim
         record.dmos = self._dmos.dmos(psnr_db, ssim)
         if psnr_db is not None:
@@ -71,27 +72,26 @@ class OpinionEstimator:
         if ssim is not None:
             stream.ssim.add(ssim, seconds)
 
-    def _score_headline(self, stream: _Stream, gop: Gop, record: GopRecord, seconds: float) -> None:
+    def _score_headline(
+        self, stream: _Stream, gop: Gop, record: GopRecord, seconds: float, loss_pct: float | None
+    ) -> None:
         mos_coding = stream.coding.mos(self._screen)
         if mos_coding == coding.UNKNOWN:
             return
         if not stream.coding.pixels:
             add_flag(record, CODING_ASSUMED)
-        damage_db = opinion.damage_db(record.psnr_db, record.ssim, record.damaged_area, record.loss_pct)
+        damage_db = opinion.damage_db(record.psnr_db, record.ssim, record.damaged_area, loss_pct)
         retained = 1.0
         if damage_db < opinion.PSNR_CAP_DB:
-            retained = opinion.retained_after_damage(damage_db)
+            retained = opinion.retained_after_damage(damage_db - opinion.repetition_db(gop, seconds))
             retained *= opinion.retained_after_freezes(gop, stream.coding.fps())
-        mos = rounded(1.0 + (mos_coding - 1.0) * stream.impression.retained(retained, seconds), 1000.0)
+        mos = rounded(opinion.damaged_mos(mos_coding, stream.impression.retained(retained, seconds)), 1000.0)
         mos_coding = rounded(mos_coding, 1000.0)
         record.mos, record.mos_coding = mos, mos_coding
         stream.mos.add(mos, seconds)
         stream.mos_coding.add(mos_coding, seconds)
 
-    def _score_published(self, gop: Gop, record: GopRecord, kbps: float, fps: float) -> None:
-        loss_pct = record.loss_pct
-        if loss_pct is None:
-            return
+    def _score_published(self, gop: Gop, record: GopRecord, kbps: float, fps: float, loss_pct: float) -> None:
         if record.stereo:
             record.mos_nvqm = rounded(nvqm.mos(kbps, loss_pct), 10_000.0)
             if not nvqm.covers(kbps, loss_pct):
@@ -125,6 +125,13 @@ class OpinionEstimator:
 
     def forget(self, stream: str) -> None:
         self._streams.pop(stream, None)
+
+
+def _unrepaired_loss_pct(gop: Gop, record: GopRecord) -> float | None:
+    """The record counts what the network lost; the measured GOP counts what the viewer went without."""
+    if not record.loss_pct:
+        return record.loss_pct
+    return rounded(100.0 * float(gop.packets_lost) / float(max(gop.packets + gop.packets_lost, 1)), 10_000.0)
 
 
 def _configured_set(setting: int | G1070Set | None) -> g1070.CoefficientSet | None:

@@ -2,7 +2,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.opinion import DMOS_FROM_PSNR, DMOS_FROM_SSIM, PooledMos, damage_db, retained_after_damage
+from models.opinion import (
+    DMOS_FROM_PSNR,
+    DMOS_FROM_SSIM,
+    PooledMos,
+    damage_db,
+    damaged_mos,
+    repetition_db,
+    retained_after_damage,
+    retained_after_freezes,
+)
+from tests.support.gops import measured_gop
 
 
 def test_dmos_check_values():
@@ -33,6 +43,33 @@ def test_more_damage_never_leaves_more_quality(psnr, ssim, area, loss):
     assert 0 <= worse <= better <= 1
 
 
+@given(st.floats(1, 5), st.floats(0, 1))
+def test_damage_takes_the_score_from_the_coding_score_down_to_one(coding, retained):
+    assert damaged_mos(coding, 0.0) == pytest.approx(1)
+    assert damaged_mos(coding, 1.0) == coding
+    assert 1 - 1e-9 <= damaged_mos(coding, retained) <= coding + 1e-9
+
+
+@pytest.mark.parametrize("coding", [3.0, 3.8, 4.7])
+def test_plain_damage_alarms_and_faint_damage_does_not_whatever_the_coding(coding):
+    assert (
+        damaged_mos(coding, retained_after_damage(32)) < 2.5 < damaged_mos(coding, retained_after_damage(38))
+    )
+    assert damaged_mos(coding, retained_after_damage(45)) > coding - 0.1
+
+
+def test_many_glitches_cost_more_than_a_few():
+    costs = [repetition_db(measured_gop(dict.fromkeys(range(hits), 0.25)), 1.0) for hits in (1, 3, 6, 12)]
+    assert costs == pytest.approx([0, 0, 2.5, 5])
+
+
+def test_one_long_freeze_costs_more_than_as_many_scattered_frames():
+    scattered, together = (measured_gop(dict.fromkeys(lost, 1)) for lost in (range(2, 12, 2), range(2, 7)))
+    assert retained_after_freezes(measured_gop(), 25) == 1
+    assert retained_after_freezes(scattered, 25) == pytest.approx(0.95)
+    assert retained_after_freezes(together, 25) == pytest.approx(0.75)
+
+
 def pooled(*moments):
     pool = PooledMos()
     for mos, seconds in moments:
@@ -44,6 +81,7 @@ def test_pooling_weighs_bad_moments_more_than_their_time():
     assert pooled() is None
     assert pooled((4.0, 1), (4.0, 3)) == pytest.approx(4)
     assert pooled((4.0, 9), (1.0, 1)) == pytest.approx(5 - 2.5**0.5)  # the plain mean is 3.7
+    assert 3.5 < pooled((4.0, 9), (1.01, 1)) < 3.65  # a spoilt picture weighs less than none
     assert pooled((4.0, 9), (1.0, 1)) == pytest.approx(pooled((1.0, 0.5), (4.0, 9), (1.0, 0.5)))
 
 

@@ -48,7 +48,7 @@ class CapturedStream:
     def analyse(self, config: Config, score: bool = True) -> tuple[StreamRecord | None, list[GopDetail]]:
         """What the probe reports for it, and for each of its GOPs."""
         analyzer = Analyzer(config, details=True, score=score)
-        with _without_warnings():
+        with without_warnings():
             for time_ns, payload in self.datagrams:
                 analyzer.datagram(*self.source, *self.destination, payload, time_ns)
             analyzer.finish()
@@ -60,7 +60,7 @@ class CapturedStream:
 
 
 @contextmanager
-def _without_warnings() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """For a second look at packets: their oddities were reported the first time, or are our doing."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)
@@ -120,8 +120,8 @@ def cut_out(capture: str, stream: StreamRecord, start_s: float = 0, seconds: flo
         raise InputError(f"cannot decode {stream.stream}: {reason}")
     datagrams: list[Arrival] = []
     first_ns, size = None, 0
-    with _without_warnings():
-        for arrival in _file_datagrams(capture) if stream.carriage == "ts-file" else _flow(capture, stream):
+    with without_warnings():
+        for arrival in file_datagrams(capture) if stream.carriage == "ts-file" else _flow(capture, stream):
             first_ns = arrival.time_ns if first_ns is None else first_ns
             elapsed_s = (arrival.time_ns - first_ns) / 1e9
             if elapsed_s >= start_s + seconds:
@@ -137,7 +137,7 @@ def cut_out(capture: str, stream: StreamRecord, start_s: float = 0, seconds: flo
     if stream.carriage == "ts-file":
         return CapturedStream(datagrams, "udp-ts", codec, stream.pid)
     return CapturedStream(
-        datagrams if stream.carriage == "udp-ts" else _in_sending_order(datagrams),
+        datagrams if stream.carriage == "udp-ts" else in_sending_order(datagrams),
         cast(Carriage, stream.carriage),
         codec,
         stream.pid,
@@ -166,7 +166,7 @@ def _is_rtp_of(payload: bytes, ssrc: int) -> bool:
     return is_rtp and int.from_bytes(payload[8:_RTP_HEADER]) == ssrc
 
 
-def _file_datagrams(capture: str) -> Iterator[Arrival]:
+def file_datagrams(capture: str) -> Iterator[Arrival]:
     """A transport-stream file as it would travel over UDP."""
     waiting, time_ns = b"", 0
     for data, link_type, time_ns in read_packets([capture]):
@@ -178,7 +178,7 @@ def _file_datagrams(capture: str) -> Iterator[Arrival]:
         yield Arrival(time_ns, waiting)
 
 
-def _in_sending_order(datagrams: Iterable[Arrival]) -> list[Arrival]:
+def in_sending_order(datagrams: Iterable[Arrival]) -> list[Arrival]:
     """The arrival times keep their order, and go to the datagrams in theirs."""
     by_number: dict[int, Arrival] = {}
     number = None

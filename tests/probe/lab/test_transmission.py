@@ -1,5 +1,6 @@
 """The lab's sender and receiver, checked against libavcodec, libavformat and dpkt."""
 
+import subprocess
 from functools import cache
 
 import av
@@ -8,23 +9,23 @@ import numpy as np
 import pytest
 
 from probe.errors import InputError, ProbeError
-from probe.lab.transmission.encode import DECODERS, EncoderSettings, encode
+from probe.lab.transmission.encode import DECODERS, VPX, EncoderSettings, encode
 from probe.lab.transmission.packetise import (
     CARRIAGES,
     Flow,
     PacketSettings,
+    carriages_of,
     ethernet_packets,
     nal_units,
     packetise,
     timeline,
 )
 from probe.lab.transmission.receiver import Decoded, access_units, decode, shown
+from probe.lab.transmission.scenes import interlace
 from probe.lab.transmission.sources import synthetic_pictures
 
 SHAPE = (96, 128)
-PATHS = [
-    (codec, carriage) for codec in DECODERS for carriage in CARRIAGES if (codec, carriage) != ("mpeg2", "rtp")
-]
+PATHS = [(codec, carriage) for codec in DECODERS for carriage in carriages_of(codec)]
 
 
 @cache
@@ -50,7 +51,7 @@ def test_frame_kinds_are_the_decoders(codec):
     in_display_order = sorted(video(codec).units, key=lambda unit: unit.pts)
     kinds = [" IPB"[frame.pict_type] for frame in decoded_directly(video(codec))]
     assert [unit.kind for unit in in_display_order] == kinds
-    assert set(kinds) == {"I", "P", "B"}
+    assert set(kinds) == set("IP" if codec in VPX else "IPB")
 
 
 def test_slice_settings_and_forced_key_frames_reach_the_encoder():
@@ -108,6 +109,49 @@ def test_a_nal_unit_that_lost_any_fragment_is_withheld(codec):
         received = nal_units(data)
         assert len(received) == len(sent) - 1
         assert set(received) < set(sent)
+
+
+@pytest.mark.parametrize("codec", VPX)
+def test_a_vpx_frame_that_lost_any_packet_is_withheld(codec):
+    datagrams = packetise(video(codec), PacketSettings(max_payload=200))
+    assert max(len(each.payload) for each in datagrams) == 12 + 200
+    others = [unit.data for unit in video(codec).units[1:]]
+    for missing in (at for at, each in enumerate(datagrams) if 0 in each.video_bytes):
+        payloads = [each.payload for at, each in enumerate(datagrams) if at != missing]
+        assert [data for _, data in access_units(payloads, codec)] == others
+
+
+@pytest.mark.parametrize("codec", VPX)
+def test_gstreamer_reads_our_vpx_packets_and_we_read_its_own(codec, tmp_path):
+    datagrams = packetise(video(codec), PacketSettings(max_payload=300))
+    (tmp_path / "ours").write_bytes(
+        b"".join(len(each.payload).to_bytes(2) + each.payload for each in datagrams)
+    )
+    pipeline = (
+        "filesrc location=ours ! application/x-rtp-stream,media=video,clock-rate=90000,"
+        f"encoding-name={codec.upper()} ! rtpstreamdepay ! rtp{codec}depay ! "
+        f"rtp{codec}pay mtu=250 picture-id-mode=7-bit ! rtpstreampay ! filesink location=theirs"
+    )
+    subprocess.run(["gst-launch-1.0", "-q", *pipeline.split()], cwd=tmp_path, check=True, timeout=60)
+    with (tmp_path / "theirs").open("rb") as file:
+        theirs = [file.read(int.from_bytes(length)) for length in iter(lambda: file.read(2), b"")]
+    assert [data for _, data in access_units(theirs, codec)] == [unit.data for unit in video(codec).units]
+
+
+def test_openh264_gives_the_slices_and_key_frames_asked_for():
+    encoded = encode(synthetic_pictures(320, 180, 24), EncoderSettings(gop=12, slices=3, openh264=True))
+    assert encoded.pattern == "".join(" IPB"[frame.pict_type] for frame in decoded_directly(encoded))
+    assert encoded.pattern == ("I" + "P" * 11) * 2
+    assert {sum(nal[0] & 0x1F in (1, 5) for nal in nal_units(unit.data)) for unit in encoded.units} == {3}
+    assert b"x264" not in encoded.units[0].data
+
+
+@pytest.mark.parametrize("codec", ["h264", "mpeg2"])
+def test_interlaced_pictures_hold_two_moments_and_are_coded_as_such(codec):
+    first, second = synthetic_pictures(128, 96, 2)
+    [woven] = interlace(iter([first.copy(), second]))
+    assert np.array_equal(woven[:96:2], first[:96:2]) and np.array_equal(woven[1:96:2], second[1:96:2])
+    assert all(frame.interlaced_frame for frame in decoded_directly(video(codec, interlaced=True)))
 
 
 def test_a_missing_frame_repeats_the_last_one_shown():

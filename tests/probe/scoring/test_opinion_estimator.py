@@ -31,6 +31,7 @@ def score(
     codec="h264",
     frozen=0,
     starts_intra=True,
+    repaired=False,
     **fields,
 ):
     """Scores one GOP of an I frame and P frames; `fields` overrides the record's."""
@@ -48,8 +49,16 @@ def score(
     kbps = sum(frame.size for frame in gop.frames) / 125 / seconds
     usual = {"stream": "a", "fps": fps, "duration_s": seconds, "bitrate_kbps": kbps, **UNDAMAGED}
     record = GopRecord(probe="test", time=0.0, gop=0, **(usual | fields))
+    gop.packets_lost = 0 if repaired else round((record.loss_pct or 0) * 10_000)
+    gop.packets = 1_000_000 - gop.packets_lost
     (scorer or estimator()).score(gop, record)
     return record
+
+
+def at_qp(qp, scorer=None, **fields):
+    """With the frame sizes that go with the quantiser."""
+    scale = 2 ** ((28 - qp) / 6)
+    return score(scorer, qp=qp, intra=round(60_000 * scale), inter=round(8000 * scale), **fields)
 
 
 def pool(scorer, stream="a"):
@@ -130,8 +139,8 @@ class TestPublishedModels:
 
 class TestCoding:
     def test_falls_with_the_quantiser_the_size_and_the_frame_rate(self):
-        assert falls([score(qp=qp).mos_coding for qp in (18, 26, 34, 42, 51)])
-        assert score(qp=45).mos_coding < 2.5
+        assert falls([at_qp(qp).mos_coding for qp in (18, 26, 34, 42, 51)])
+        assert at_qp(45).mos_coding < 2.5
         sizes = ((1920, 1080), (960, 540), (480, 270))
         assert falls([score(size=(w, h), intra=w * h // 16, inter=w * h // 100).mos for w, h in sizes])
         assert falls([score(fps=fps, inter=20_000).mos for fps in (60.0, 30.0, 15.0, 5.0)])
@@ -140,6 +149,22 @@ class TestCoding:
         record = score(intra=20_000, inter=300)
         assert record.bitrate_kbps < 250
         assert record.mos_g1070 < 2.7 < 3.5 < record.mos
+
+    @pytest.mark.parametrize("fps", [24.0, 25.0, 60.0])
+    def test_pristine_hd_scores_what_viewers_give_it(self, fps):
+        assert 4.45 < score(size=(1920, 1080), qp=18, intra=400_000, inter=80_000, fps=fps).mos < 4.75
+
+    @pytest.mark.parametrize(
+        ("size", "intra", "inter", "qp"),
+        [
+            ((352, 288), 40_000, 20_000, 49),
+            ((720, 576), 60_000, 12_000, 42),
+            ((1920, 1080), 200_000, 35_000, 44),
+        ],
+    )
+    def test_a_coarse_slice_header_is_not_believed_against_plenty_of_bits(self, size, intra, inter, qp):
+        assert score(size=size, intra=intra, inter=inter, qp=qp).mos > 3.5
+        assert score(size=size, intra=intra // 30, inter=inter // 60, qp=qp).mos < 2.5
 
     def test_a_still_picture_needs_no_frame_rate(self):
         assert (
@@ -184,9 +209,9 @@ class TestCoding:
     def test_follows_a_real_change_within_seconds_even_without_i_frames(self):
         scorer = estimator()
         score(scorer)
-        later = [score(scorer, qp=44, starts_intra=False).mos for _ in range(20)]
+        later = [at_qp(44, scorer, starts_intra=False).mos for _ in range(20)]
         assert falls(later[:10])
-        assert later[-1] == pytest.approx(score(qp=44).mos, abs=0.2)
+        assert later[-1] == pytest.approx(at_qp(44).mos, abs=0.2)
 
     def test_a_coarse_first_i_frame_that_is_then_refined(self):
         assert score(qp=28, intra_offset=12).mos == score(qp=28, intra_offset=0).mos
@@ -204,6 +229,15 @@ class TestDamage:
     def test_only_damage_separates_the_two_scores(self):
         clean, damaged = score(), score(**DAMAGED)
         assert damaged.mos < 2.5 < clean.mos == clean.mos_coding == damaged.mos_coding
+
+    @pytest.mark.parametrize("measures", [{}, UNREADABLE])
+    def test_loss_that_was_repaired_costs_nothing_in_any_score(self, measures):
+        clean = score(stereo="mvc", **measures)
+        repaired = score(stereo="mvc", loss_pct=5.0, repaired=True, **measures)
+        assert msgspec.structs.replace(repaired, loss_pct=0.0) == clean
+
+    def test_damage_counts_without_any_lost_packet(self):
+        assert score(**DAMAGED | {"loss_pct": 0.0}).mos == score(**DAMAGED).mos < 2.5
 
     def test_frozen_frames_cost_more(self):
         scores = [score(frozen=frozen, **DAMAGED).mos for frozen in (0, 5, 20, 25)]
