@@ -14,10 +14,11 @@ from models.neural import Description, Network, psnr_of
 from probe.cli.main import cli
 from probe.errors import InputError
 from probe.lab.damage import export, paper_models
-from probe.lab.damage.dataset import encoding_paths, read_encoding
+from probe.lab.damage.dataset import Manifest, encoding_paths, read_encoding, write_encoding
 from probe.lab.damage.error_chain import Batch, ErrorChain
 from probe.lab.damage.examples import examples_of
 from probe.lab.damage.frame_network import Schedule
+from probe.lab.damage.generate import make_encoding
 from probe.lab.damage.observe import observe
 from probe.lab.damage.train import Plan, fit_ensemble, fit_models
 from probe.lab.transmission.packetise import ethernet_packets, packetise
@@ -25,7 +26,7 @@ from probe.lab.transmission.sources import synthetic_pictures
 from probe.sources.pcap_writer import PcapWriter
 from tests.support.command import records_in, run
 
-OPTIONS = ("--trials", 5, "--max-height", 144, "--codec", "h264", "--target", "ssim_box")
+OPTIONS = ("--trials", 5, "--max-height", 144, "--codec", "h264", "--target", "ssim_box", "--as-is")
 QUICK = Plan([], [], Schedule(epochs=10))
 
 
@@ -77,6 +78,17 @@ def test_resuming_makes_only_what_is_missing_and_makes_it_the_same(clips, datase
     assert (copy / "000001.msgpack").read_bytes() == (dataset / "000001.msgpack").read_bytes()
     with pytest.raises(InputError, match="begun with seed = 0"):
         lab("dataset", clips, "-o", copy, "--seed", 1, *OPTIONS)
+
+
+def test_a_scene_that_cuts_to_a_held_out_clip_is_not_trained_on(clips, tmp_path):
+    paths = sorted(clips.glob("*.mp4"))
+    manifest = Manifest(seed=0, clips=[], trials=2, max_height=144, codecs=["h264"])
+    encodings = (make_encoding(number, paths, manifest) for number in range(50))
+    encoding = next(each for each in encodings if len(each.clips) == 2)
+    write_encoding(tmp_path / "cut.msgpack", encoding)
+    [other] = encoding.clips - {encoding.clip}
+    assert examples_of(tmp_path / "cut.msgpack", ["ssim"], [])
+    assert not examples_of(tmp_path / "cut.msgpack", ["ssim"], [other])
 
 
 def test_observations_cover_every_frame_and_error_begins_with_loss(dataset):

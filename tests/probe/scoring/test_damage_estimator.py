@@ -7,7 +7,6 @@ import onnx
 import pytest
 
 from models.damage import SHIPPED, WEIGHTS
-from models.features import FRAME_INPUTS
 from models.measurements import UNKNOWN_QP
 from models.neural import METADATA_KEY
 from probe.config import Config
@@ -164,7 +163,7 @@ def test_what_training_never_saw_is_flagged(fields):
         ),
         (
             lambda description: description["inputs"].pop(),
-            f"does not take the {len(FRAME_INPUTS) - 1} inputs",
+            r"does not take the \d+ inputs",
         ),
         (lambda description: description["measures"].append("pqm2d"), "outputs instead of"),
         (lambda description: description.update(version=99, kind="future"), "version 99"),

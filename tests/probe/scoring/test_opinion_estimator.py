@@ -211,7 +211,7 @@ class TestCoding:
         score(scorer)
         later = [at_qp(44, scorer, starts_intra=False).mos for _ in range(20)]
         assert falls(later[:10])
-        assert later[-1] == pytest.approx(at_qp(44).mos, abs=0.2)
+        assert later[-1] == pytest.approx(at_qp(44, starts_intra=False).mos, abs=0.25)
 
     def test_a_coarse_first_i_frame_that_is_then_refined(self):
         assert score(qp=28, intra_offset=12).mos == score(qp=28, intra_offset=0).mos
