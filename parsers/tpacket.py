@@ -5,6 +5,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
+from parsers.segmentation import split_merged
 from parsers.sink import LINK_ETHERNET, LINK_RAW_IP, PacketSink
 
 # struct tpacket_block_desc
@@ -137,18 +138,12 @@ class BlockParser:
     def _split(
         self, merged: bytes, ip: i64, segment_size: i64, link_type: i64, time_ns: i64, sink: PacketSink
     ) -> None:
-        end: i64 = len(merged)
-        udp = _udp_offset(merged, ip, end)
-        at = udp + UDP_HEADER_SIZE
-        if udp < 0 or at >= end:
+        packets = split_merged(merged, ip, segment_size)
+        if not packets:
             self.unsplit += 1
-            sink.packet(merged, 0, end, link_type, time_ns)
-            return
-        while at < end:
-            payload = merged[at : at + segment_size]
-            packet = _headers_for(merged, ip, udp, len(payload)) + payload
+            packets = [merged]
+        for packet in packets:
             sink.packet(packet, 0, len(packet), link_type, time_ns)
-            at += segment_size
 
 
 def _has_vlan(block: bytes, at: i64) -> bool:
@@ -160,13 +155,3 @@ def _vlan_tag(block: bytes, at: i64) -> bytes:
     return _network16(_host16(block, at + PACKET_VLAN_TPID)) + _network16(
         _host32(block, at + PACKET_VLAN_TCI)
     )
-
-
-def _headers_for(merged: bytes, ip: i64, udp: i64, payload_size: i64) -> bytes:
-    """The merged packet's headers with the lengths of one datagram. Checksums are not recomputed."""
-    udp_length = UDP_HEADER_SIZE + payload_size
-    if merged[ip] >> 4 == 4:
-        head = merged[: ip + 2] + _network16(udp - ip + udp_length) + merged[ip + 4 : udp + 4]
-    else:
-        head = merged[: ip + 4] + _network16(udp_length) + merged[ip + 6 : udp + 4]
-    return head + _network16(udp_length) + b"\0\0"
