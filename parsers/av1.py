@@ -6,7 +6,7 @@ from mypy_extensions import i64
 
 from parsers.av1_sequence import PER_FRAME, SequenceHeader
 from parsers.av1_tiles import skip_tile_info
-from parsers.coded_frames import ALL_BUFFERS, BUFFER_COUNT, PICTURE_BUFFERS, FrameSyntax, StoredFrames
+from parsers.coded_frames import BUFFER_COUNT, PICTURE_BUFFERS, WHOLE_STATE, FrameSyntax, StoredFrames
 from parsers.quantisers import AV1_QP
 from parsers.syntax import MAX_SIDE, NEUTRAL, PREFIX
 
@@ -88,8 +88,8 @@ class Av1Syntax(FrameSyntax):
             self._read_header()
         self.is_cut_short = bits.failed or start >= end
         if self.is_cut_short:
-            self.frame_reads = 0 if self.is_key else ALL_BUFFERS
-            self.frame_writes = ALL_BUFFERS
+            self.frame_reads = 0 if self.is_key else WHOLE_STATE
+            self.frame_writes = WHOLE_STATE
         bits.close()
 
     def _read_header(self) -> None:

@@ -11,7 +11,7 @@ from mypy_extensions import i64
 
 from parsers.syntax import INTRA, MAX_SIDE, PREDICTED, SLICE, VideoSyntax
 
-ALL_BUFFERS: Final = 0xFFFF
+WHOLE_STATE: Final = 0xFFFF
 PICTURE_BUFFERS: Final = 0xFF  # the bits above stand for other state, such as learnt probabilities
 BUFFER_COUNT: Final = 8
 
@@ -24,8 +24,8 @@ class FrameSyntax(VideoSyntax):
         self.bits.escaped = False
         self.is_key = False
         self.is_shown = True
-        self.frame_reads: i64 = ALL_BUFFERS
-        self.frame_writes: i64 = ALL_BUFFERS
+        self.frame_reads: i64 = WHOLE_STATE
+        self.frame_writes: i64 = WHOLE_STATE
         self.quantiser: i64 = -1  # the codec's own index; `qp` has it on H.264's scale
         self.is_cut_short = False  # the header goes on beyond the bytes given
 
@@ -54,7 +54,7 @@ class FrameSyntax(VideoSyntax):
         self.problem = ""
         self.is_key = False
         self.is_shown = True
-        self.frame_reads = self.frame_writes = ALL_BUFFERS
+        self.frame_reads = self.frame_writes = WHOLE_STATE
         self.quantiser = -1
         self.is_cut_short = False
 

@@ -4,7 +4,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.coded_frames import ALL_BUFFERS, PICTURE_BUFFERS, FrameSyntax, StoredFrames
+from parsers.coded_frames import PICTURE_BUFFERS, WHOLE_STATE, FrameSyntax, StoredFrames
 from parsers.quantisers import VP9_QP
 
 FRAME_MARKER: Final = 2
@@ -50,8 +50,8 @@ class Vp9Syntax(FrameSyntax):
             self._read_header()
         self.is_cut_short = bits.failed or start >= end
         if self.is_cut_short:
-            self.frame_reads = 0 if self.is_key else ALL_BUFFERS
-            self.frame_writes = ALL_BUFFERS
+            self.frame_reads = 0 if self.is_key else WHOLE_STATE
+            self.frame_writes = WHOLE_STATE
         bits.close()
 
     def _read_header(self) -> None:

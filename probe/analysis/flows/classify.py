@@ -5,13 +5,14 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.mpegts import Framing
-from parsers.octets import be16, distance, signed_step
+from parsers.octets import be16, be32, distance, signed_step
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ, RtpPacket
 from parsers.sdp import Media
 from probe.analysis.clock import SECOND
 from probe.analysis.flows.sender import Verdict
-from probe.analysis.payload.formats import FORMATS, SDP_NAMES, STATIC_VIDEO_TYPES, TRANSPORT_STREAM, Sample
+from probe.analysis.payload.formats import CUT_SHORT, FORMATS, SDP_NAMES, STATIC_VIDEO_TYPES, TRANSPORT_STREAM
 from probe.analysis.payload.nal_match import ENOUGH, ENOUGH_WITH_PARAMETERS
+from probe.analysis.payload.recognise import MPEG_VIDEO_TYPE, Sample, is_mpeg_video
 from probe.analysis.video.codec import ENCRYPTED, UNKNOWN_CODEC
 
 LAST_AUDIO_TYPE: Final = 23
@@ -21,6 +22,10 @@ FEWEST_UNREADABLE: Final = 8
 MIN_FRAME_TICKS: Final = 350  # 240 frames/s; audio steps by less or by a whole codec frame
 AUDIO_STEPS: Final = frozenset({480, 576, 640, 960, 1024, 1152, 1536, 1920, 2048, 2880, 3840, 4096, 5760})
 LARGE_PAYLOAD: Final = 200
+RANDOM_BITS: Final = 7  # of a first byte, that vary even in a few packets of ciphertext
+ISMACRYP: Final = "enc-"  # how the names of its encodings begin
+JPEG_XS_LAST: Final = 1 << 29
+JPEG_XS_COUNTER: Final = 0x7FF
 
 
 def classify(packets: list[RtpPacket], hints: list[Media], is_lenient: bool) -> Verdict | None:
@@ -33,11 +38,16 @@ def classify(packets: list[RtpPacket], hints: list[Media], is_lenient: bool) -> 
         return Verdict(TRANSPORT_STREAM, True) if len(readable) > 2 or is_lenient else None
     if payload_type <= LAST_AUDIO_TYPE:
         return Verdict("audio", False) if len(packets) > 2 else None
+    if payload_type == MPEG_VIDEO_TYPE:
+        if is_mpeg_video(Sample(readable, 0, is_lenient, False)):
+            return Verdict("mpeg2", True)
+        if not is_lenient:
+            return None  # no picture may have begun yet
     if payload_type in STATIC_VIDEO_TYPES:
         enough = len(packets) >= (ENOUGH_WITH_PARAMETERS if is_lenient else ENOUGH)
         return Verdict(STATIC_VIDEO_TYPES[payload_type], True) if enough else None
     sounds_like_audio = _has_audio_clock(packets)
-    parsed = _parsed_format(Sample(readable, 0, is_lenient, sounds_like_audio))
+    parsed = _parsed_format(Sample(readable, 0, is_lenient, sounds_like_audio, hints[0] if hints else None))
     if parsed:
         return Verdict(parsed, True)
     if len(packets) < (FEWEST_UNREADABLE if is_lenient else ENOUGH_UNREADABLE):
@@ -60,7 +70,9 @@ def _classify_unreadable(
     if hint is not None and hint.encoding in REPAIR_ENCODINGS:
         return Verdict("repair", False)
     # RFC 4588 4: the original sequence number, then the original payload.
-    if _parsed_format(Sample(readable, 2, True, sounds_like_audio)):
+    if _leads_with_sequence_numbers(readable) and _parsed_format(
+        Sample(readable, 2, True, sounds_like_audio)
+    ):
         return Verdict("repair", False)
     if most([_is_metadata(packet) for packet in _frame_starts(readable)]) or (
         hint is not None and hint.kind not in ("video", "audio")
@@ -73,13 +85,18 @@ def _classify_unreadable(
     is_surely_video = _has_split_frames(packets) or (hint is not None and hint.kind == "video")
     if not is_surely_video and not _has_video_clock(packets):
         return None
-    if _looks_random(readable):
+    if _looks_random(readable) or (hint is not None and hint.encoding.startswith(ISMACRYP)):
         return Verdict(ENCRYPTED, True)
-    if _is_vp8(readable):
-        return Verdict("vp8", True)
     if not is_surely_video:
         return None
-    return Verdict(UNKNOWN_CODEC if hint is None else SDP_NAMES.get(hint.encoding, UNKNOWN_CODEC), True)
+    return Verdict("jpegxs" if _is_jpeg_xs(readable) else _declared_format(packets, hint), True)
+
+
+def _declared_format(packets: list[RtpPacket], hint: Media | None) -> str:
+    """A session description is not believed about a format that the payload has failed to read as."""
+    name = UNKNOWN_CODEC if hint is None else SDP_NAMES.get(hint.encoding, UNKNOWN_CODEC)
+    is_cut_short = most([packet.end - packet.start < packet.size for packet in packets])
+    return UNKNOWN_CODEC if name.startswith(CUT_SHORT) and not is_cut_short else name
 
 
 def most(results: list[bool]) -> bool:
@@ -105,9 +122,9 @@ def _is_metadata(packet: RtpPacket) -> bool:
     head = packet.buf[packet.start : packet.start + 8]
     if head.startswith((b"<?xml", b"<tt:", b"\x06\x0e\x2b\x34")):
         return True
-    return (
-        len(head) == 8 and be16(head, 2) == packet.size - 8 and be16(head, 4) >> 8 > 0 and be16(head, 6) == 0
-    )
+    if len(head) < 8 or be16(head, 2) != packet.size - 8 or be32(head, 4) & 0x3F_FFFF != 0:
+        return False
+    return (head[4] > 0) == (packet.size > 8)  # an empty packet keeps the flow alive
 
 
 def _is_raw_video(packet: RtpPacket) -> bool:
@@ -117,23 +134,28 @@ def _is_raw_video(packet: RtpPacket) -> bool:
     while at + 6 <= packet.end:
         total += 6 + be16(packet.buf, at)
         if packet.buf[at + 4] & 0x80 == 0:
-            return total == packet.size
+            return total == packet.size and be16(packet.buf, at) > 0
         at += 6
     return False
 
 
-def _is_vp8(packets: list[RtpPacket]) -> bool:
-    """RFC 7741 4.2: the reserved bits are clear, and the S bit with partition 0 starts each frame."""
+def _is_jpeg_xs(packets: list[RtpPacket]) -> bool:
+    """RFC 9134 4.3: a packet counter that goes up through each unit, whose last packet has the L bit."""
     agrees: list[bool] = []
     for index in range(1, len(packets)):
-        descriptor: i64 = packets[index].buf[packets[index].start]
-        if descriptor & 0x48:
-            return False
-        if _are_neighbours(packets[index - 1], packets[index]):
-            agrees.append(
-                (descriptor & 0x17 == 0x10) == (packets[index].timestamp != packets[index - 1].timestamp)
-            )
-    return len(agrees) > 0 and all(agrees)
+        before, packet = packets[index - 1], packets[index]
+        if _are_neighbours(before, packet) and min(before.end - before.start, packet.end - packet.start) >= 4:
+            last, header = be32(before.buf, before.start), be32(packet.buf, packet.start)
+            if last & JPEG_XS_LAST:
+                agrees.append(header & JPEG_XS_COUNTER == 0)
+            else:
+                agrees.append(not before.marker and header & ~JPEG_XS_LAST == last + 1)
+    return len(agrees) >= FEWEST_UNREADABLE - 1 and all(agrees)
+
+
+def _leads_with_sequence_numbers(packets: list[RtpPacket]) -> bool:
+    numbers = {be16(packet.buf, packet.start) for packet in packets if packet.end - packet.start >= 2}
+    return 4 * len(numbers) > len(packets)
 
 
 def _are_neighbours(before: RtpPacket, packet: RtpPacket) -> bool:
@@ -184,5 +206,8 @@ def _has_video_clock(packets: list[RtpPacket]) -> bool:
 
 def _looks_random(packets: list[RtpPacket]) -> bool:
     """Every payload format begins with a header that takes few values; ciphertext does not."""
-    sample = packets[:64]
-    return len(sample) > 0 and 3 * len({packet.buf[packet.start] for packet in sample}) > 2 * len(sample)
+    firsts = [packet.buf[packet.start] for packet in packets[:64]]
+    varying = 0
+    for first in firsts:
+        varying |= first ^ firsts[0]
+    return 3 * len(set(firsts)) > 2 * len(firsts) and varying.bit_count() >= RANDOM_BITS

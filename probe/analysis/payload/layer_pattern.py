@@ -4,7 +4,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.coded_frames import ALL_BUFFERS, BUFFER_COUNT, PICTURE_BUFFERS
+from parsers.coded_frames import BUFFER_COUNT, PICTURE_BUFFERS, WHOLE_STATE
 
 HISTORY: Final = 32  # pictures; a power of two
 MAX_PERIOD: Final = 16
@@ -59,15 +59,15 @@ class LayerPattern:
             entry = self._due(period)
             if position == 0:
                 self.lost_layer = entry >> LAYER_SHIFT
-            writes |= entry & ALL_BUFFERS
-            self.add(entry >> LAYER_SHIFT, entry & ALL_BUFFERS, False)
+            writes |= entry & WHOLE_STATE
+            self.add(entry >> LAYER_SHIFT, entry & WHOLE_STATE, False)
         return writes
 
     def next_writes(self, layer: i64) -> i64:
         """For a picture that lacks some of its headers. `layer` is negative if unknown."""
         period = self._period()
         if period > 0 and (layer < 0 or layer == self._due(period) >> LAYER_SHIFT):
-            return self._due(period) & ALL_BUFFERS
+            return self._due(period) & WHOLE_STATE
         return self._recent(0, MAX_LAYERS) if layer < 0 else self._recent(layer, layer)
 
     def _back(self, steps: i64) -> i64:
@@ -76,7 +76,7 @@ class LayerPattern:
     def _due(self, period: i64) -> i64:
         entry = self._back(period)
         entry = self._back(2 * period) if entry == KEY else entry
-        return ALL_BUFFERS if entry == KEY else entry
+        return WHOLE_STATE if entry == KEY else entry
 
     def _period(self) -> i64:
         for period in range(1, MAX_PERIOD + 1):
@@ -98,5 +98,5 @@ class LayerPattern:
         writes: i64 = -1
         for entry in self.entries:
             if entry != KEY and lowest <= entry >> LAYER_SHIFT <= highest:
-                writes = max(writes, 0) | entry & ALL_BUFFERS
-        return ALL_BUFFERS if writes < 0 else writes
+                writes = max(writes, 0) | entry & WHOLE_STATE
+        return WHOLE_STATE if writes < 0 else writes

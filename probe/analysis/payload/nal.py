@@ -36,12 +36,15 @@ class NalReader(SingleStreamReader):
 
     def read_video(self, packet: RtpPacket, assembler: Assembler) -> None:
         if packet.end - packet.start <= self.framing.header_bytes and packet.end - packet.start < packet.size:
+            self.knows_fragments = False
             self._hidden_slice(assembler, packet.size)
             return
         structure = self.framing.structure(packet.buf[packet.start])
         if structure == FRAGMENT:
             self._read_fragment(packet, assembler)
             return
+        self.check_fragments(True)
+        self.note_fragment(True, True)
         self.in_unit = False
         self._read_gathered(assembler)
         assembler.note_payload(packet.size)
@@ -52,6 +55,7 @@ class NalReader(SingleStreamReader):
             self._read_aggregate(packet, assembler)
         else:
             self.count_odd("interleaved packetisation, which is not read")
+            assembler.garbage()
 
     def _read_aggregate(self, packet: RtpPacket, assembler: Assembler) -> None:
         at = packet.start + self.framing.header_bytes
@@ -77,6 +81,9 @@ class NalReader(SingleStreamReader):
             return
         flags = self.framing.fragment_flags(buf, packet.start)
         size = packet.size - lead
+        self.check_fragments(flags & FRAGMENT_START != 0)
+        # Some senders forget the end bit when the last fragment is a full one.
+        self.note_fragment(flags & FRAGMENT_START != 0, flags & FRAGMENT_END != 0 or packet.marker)
         if flags & FRAGMENT_START:
             if flags & FRAGMENT_END:
                 self.count_odd("a fragment that both starts and ends its unit")

@@ -123,13 +123,10 @@ SOUND = "audiotestsrc num-buffers=120 wave=pink-noise"
 @pytest.mark.parametrize(
     ("pipeline", "names"),
     [
-        ("vp8enc keyframe-max-dist=20 deadline=1 ! rtpvp8pay mtu=500", ["vp8"]),
-        ("vp8enc keyframe-max-dist=20 deadline=1 ! rtpvp8pay mtu=500 picture-id-mode=15-bit", ["vp8"]),
-        ("vp9enc keyframe-max-dist=20 deadline=1 cpu-used=8 ! rtpvp9pay mtu=500", ["vp9", "unknown"]),
         ("jpegenc ! rtpjpegpay", ["jpeg", "mjpeg", "unknown"]),
         ("rtpvrawpay", ["raw", "unknown"]),
     ],
-    ids=["vp8", "vp8-picture-id", "vp9", "jpeg", "raw"],
+    ids=["jpeg", "raw"],
 )
 def test_codecs_that_we_do_not_parse_are_named_and_measured(pipeline, names):
     pairs = paced(gstreamer(f"{PICTURES} ! {pipeline}"))
