@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import subprocess
 import sys
 from importlib.machinery import SOURCE_SUFFIXES, FileFinder, SourceFileLoader
@@ -9,8 +10,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ("parsers", "models", "probe")
-# Share of the time; the whole analysis has by far the most branches.
-SHARES = {"files": 0.1, "layers": 0.1, "headers": 0.1, "flows": 0.7}
 
 
 def prefer_source() -> None:
@@ -24,25 +23,27 @@ def prefer_source() -> None:
 def fuzz(target: str, seconds: int, folder: Path) -> None:
     import atheris
 
+    os.environ["QOE_PROBE_STRICT"] = "1"  # a fault that the probe would survive is a find
     prefer_source()
     with atheris.instrument_imports(include=["parsers", "probe.analysis"]):
-        from fuzz.targets import TARGETS
-    from fuzz.seeds import seeds
+        from fuzz.catalogue import TARGETS
+    if target not in TARGETS:
+        sys.exit(f"no target named {target}; there are {', '.join(TARGETS)}")
 
     corpus = folder / target
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds(target)):
+    for number, seed in enumerate(TARGETS[target].seeds()):
         (corpus / f"seed-{number}").write_bytes(seed)
     logging.disable(logging.WARNING)
     limits = [f"-max_total_time={seconds}", "-timeout=30", "-rss_limit_mb=1500", "-max_len=16384"]
     output = [f"-artifact_prefix={folder / target}-", "-verbosity=0", "-print_final_stats=1"]
-    atheris.Setup([sys.argv[0], str(corpus), *limits, *output], TARGETS[target])
+    atheris.Setup([sys.argv[0], str(corpus), *limits, *output], TARGETS[target].run)
     atheris.Fuzz()
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
-    parser.add_argument("target", nargs="?", choices=list(SHARES), help="default: all, in turn")
+    parser.add_argument("target", nargs="?", help="default: all, in turn")
     parser.add_argument("--seconds", type=int, default=240, help="in all (default: %(default)s)")
     parser.add_argument(
         "--folder", type=Path, default=ROOT / "build" / "fuzz", help="for the corpus and finds"
@@ -52,8 +53,11 @@ def main() -> int:
         fuzz(options.target, max(options.seconds, 1), options.folder)
         return 0
     # libFuzzer ends the process, so each target gets its own.
+    from fuzz.catalogue import TARGETS
+
     failed = []
-    for target, share in SHARES.items():
+    for target in TARGETS:
+        share = TARGETS[target].weight / sum(each.weight for each in TARGETS.values())
         arguments = [
             target,
             f"--seconds={round(options.seconds * share)}",

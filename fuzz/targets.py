@@ -100,11 +100,3 @@ def analyse_flow(data: bytes) -> list[object]:
 def flows(data: bytes) -> None:
     """The analyzer would survive a fault in a flow or in a model; here it is strict, and raises it."""
     assert isinstance(analyse_flow(data)[-1], CaptureRecord)
-
-
-TARGETS: Final[dict[str, Callable[[bytes], None]]] = {
-    "files": files,
-    "layers": layers,
-    "headers": headers,
-    "flows": flows,
-}
