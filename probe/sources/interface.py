@@ -6,10 +6,13 @@ import os
 import re
 import socket
 import struct
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Final
 
 from probe.config.capture import CaptureConfig
+from probe.config.dual_paths import DualPath
+from probe.config.leg_groups import leg_addresses
 from probe.errors import ProbeError
 from probe.sources import bpf
 from probe.sources.libpcap import compile_filter
@@ -44,7 +47,7 @@ def packet_socket() -> socket.socket:
         ) from None
 
 
-def open_rings(link: Link, config: CaptureConfig) -> list[socket.socket]:
+def open_rings(link: Link, config: CaptureConfig, dual_paths: Sequence[DualPath] = ()) -> list[socket.socket]:
     """One capturing socket a worker. Raises OSError when the interface has just gone."""
     with ExitStack() as cleanup:
         sockets = [cleanup.enter_context(packet_socket()) for _ in range(config.workers)]
@@ -57,7 +60,7 @@ def open_rings(link: Link, config: CaptureConfig) -> list[socket.socket]:
             _make_ring(sock, ring_layout(link, config))
             _bind(sock, link)
         if len(sockets) > 1:
-            _join_fanout(sockets, config)
+            _join_fanout(sockets, config, dual_paths)
         if config.promiscuous and link.name != ANY:
             request = struct.pack("iHH8x", link.number, _PROMISCUOUS, 0)
             sockets[0].setsockopt(SOL_PACKET, _ADD_MEMBERSHIP, request)
@@ -91,7 +94,7 @@ def _bind(sock: socket.socket, link: Link) -> None:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
-def _join_fanout(sockets: list[socket.socket], config: CaptureConfig) -> None:
+def _join_fanout(sockets: list[socket.socket], config: CaptureConfig, dual_paths: Sequence[DualPath]) -> None:
     by_port = config.spread_by == "ports"
     mode = _FANOUT_CBPF | (_FANOUT_DEFRAGMENT if by_port else 0)  # a fragment shows no port
     first = sockets[0]
@@ -99,4 +102,14 @@ def _join_fanout(sockets: list[socket.socket], config: CaptureConfig) -> None:
     group = first.getsockopt(SOL_PACKET, _FANOUT) & 0xFFFF
     for sock in sockets[1:]:
         sock.setsockopt(SOL_PACKET, _FANOUT, struct.pack("I", mode << 16 | group))
-    bpf.attach(first, SOL_PACKET, _FANOUT_DATA, bpf.spread(by_port=by_port))
+    try:
+        bpf.attach(
+            first, SOL_PACKET, _FANOUT_DATA, bpf.spread(by_port=by_port, legs=leg_addresses(dual_paths))
+        )
+    except OSError as error:
+        if not dual_paths or error.errno not in (errno.EINVAL, errno.ENOMEM):
+            raise
+        raise ProbeError(
+            f"the kernel cannot steer {len(dual_paths)} dual paths to their workers; "
+            "use one worker, or share the paths among several probes"
+        ) from None
