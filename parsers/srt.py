@@ -19,7 +19,7 @@ MESSAGE_NUMBER: Final = 0x03FF_FFFF  # 0 marks a packet of the optional FEC filt
 # The first two bytes of a control packet.
 HANDSHAKE: Final = 0x8000
 ACK: Final = 0x8002
-LAST_STANDARD_CONTROL: Final = 0x8008
+LAST_STANDARD_CONTROL: Final = 0x8007
 EXTENDED_CONTROL: Final = 0xFFFF
 
 UNKNOWN: Final = -1
@@ -53,6 +53,12 @@ def is_srt_control(buf: bytes, start: i64, end: i64, size: i64) -> bool:
         return is_whole and be32(buf, start + 4) == 0 and 4 <= be32(buf, start + SRT_HEADER_BYTES) <= 5
     # Other than loss reports, which have a zero here, they are short.
     return size <= SRT_HEADER_BYTES + 32 or be32(buf, start + 4) == 0
+
+
+def says_nothing(buf: bytes, start: i64) -> bool:
+    """Whether a control packet is of a kind that `read_control` learns nothing from."""
+    kind = be16(buf, start)
+    return kind != HANDSHAKE and kind != ACK and kind != EXTENDED_CONTROL
 
 
 def may_be_srt_data(buf: bytes, start: i64, end: i64, size: i64) -> bool:
@@ -98,6 +104,8 @@ class SrtControl:
         self.sending_latency_ms: i64 = UNKNOWN
         self.drops_late_packets = True
         self.keys: KeyMaterial | None = None
+        self.keys_are_own = True  # they are for the data that its author sends
+        self.keys_are_peers = True
         self.acknowledged: i64 = UNKNOWN  # the first sequence number that the receiver still wants
         self.rtt_us: i64 = UNKNOWN
 
@@ -131,6 +139,8 @@ def read_control(buf: bytes, start: i64, end: i64) -> SrtControl:
         # The older handshake has one latency, and its response leaves the flag for late packets out.
         control.receiving_latency_ms = control.sending_latency_ms
         control.drops_late_packets = True
+        control.keys_are_own = be16(buf, start + 2) == _KEY_REQUEST
+        control.keys_are_peers = not control.keys_are_own
     elif kind == ACK and end - at >= 4:
         control.acknowledged = be32(buf, at) & (SRT_SEQUENCE_MODULUS - 1)
         if end - at >= 8:

@@ -29,7 +29,8 @@ class RepairFacts:
         self.columns: i64 = 0  # of an FEC matrix
         self.rows: i64 = 0
         self.legs: list[str] = []
-        self.leg_losses: list[int | None] = []
+        self.first_leg: i64 = 0
+        self.second_leg_lost: i64 = NOT_KNOWN
         self.skew: i64 = NOT_KNOWN  # the widest between the legs
 
     def note_mechanism(self, name: str) -> None:
@@ -54,7 +55,11 @@ class RepairFacts:
             self.rows = rows
         self.columns = columns
 
-    def note_legs(self, names: list[str], losses: list[int | None], skew: i64) -> None:
+    def note_legs(self, names: list[str], first: i64) -> None:
+        """The loss of leg `first` is the stream's own."""
         self.legs = names
-        self.leg_losses = losses
+        self.first_leg = first
+
+    def note_second_leg(self, lost: i64, skew: i64) -> None:
+        self.second_leg_lost = lost
         self.skew = skew

@@ -31,6 +31,11 @@ class HeldPackets:
         self._unspool(-1)
         return self.packets[place]
 
+    def whole_packets(self) -> list[RtpPacket]:
+        """Those that the capture did not cut."""
+        self._unspool(-1)
+        return [packet for packet in self.packets if 0 < packet.size == packet.end - packet.start]
+
     def add(self, packet: RtpPacket, number: i64) -> None:
         copy = packet.header()
         copy.sequence = number

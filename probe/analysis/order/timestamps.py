@@ -20,16 +20,24 @@ class Timestamps:
         self.pts: i64 = 0
         self.top_pts: i64 = 0
         self.steps_back = False
+        self.step: i64 = 0  # between the last two frames that no loss parted
 
     def restart(self) -> None:
         self.pts = self.top_pts = 0
+
+    def is_one_frame(self, step: i64) -> bool:
+        """Whether a timestamp so far on leaves no room for a frame between. With B frames it cannot tell."""
+        return not self.steps_back and 0 < 2 * step < 3 * self.step
 
     def advance(self, timestamp: i64, follows_loss: bool) -> i64:
         """Take a timestamp that differs from the last, and return it unwrapped."""
         if self.pts == 0:
             self.pts = self.top_pts = TIME_BASE + timestamp
         else:
-            self.pts += signed_step(timestamp - self.pts, TIMESTAMP_MODULUS)
+            step = signed_step(timestamp - self.pts, TIMESTAMP_MODULUS)
+            self.pts += step
+            if not follows_loss:
+                self.step = step
         self._sample_jitter(follows_loss)
         return self.pts
 

@@ -62,7 +62,8 @@ def _add_facts(record: StreamRecord, facts: RepairFacts, longest_burst: i64) -> 
     record.fec_rows = facts.rows or None
     if facts.legs:
         record.legs = list(facts.legs)
-        record.leg_packets_lost = list(facts.leg_losses)
+        record.leg_packets_lost = [int(facts.second_leg_lost) if facts.second_leg_lost >= 0 else None]
+        record.leg_packets_lost.insert(facts.first_leg, record.packets_lost)
         record.leg_skew_ms = _milliseconds(facts.skew)
     if facts.columns > 0:
         # A burst is repaired as long as it takes one packet from each column, and rows alone repair one.

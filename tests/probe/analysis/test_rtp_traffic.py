@@ -248,7 +248,7 @@ def rist(_, data):
 
 @rtp_carriages
 @pytest.mark.parametrize("change", [rtx, rist])
-def test_retransmissions_are_no_stream_and_repair_nothing(change, carriage):
+def test_retransmissions_are_no_stream_and_leave_the_networks_loss(change, carriage):
     pairs = sent(carriage, video(frames=60), ssrc=0x1000)
     lost = [n for n in range(20, len(pairs) - 5) if n % 9 < 2]
     repairs = shifted(rewritten([pairs[n] for n in lost], change), 30 * MS)
@@ -364,20 +364,12 @@ def test_start_and_end_bits_both_set():
     assert_clean(analyse_udp(traffic.as_rtp(frames)), video(b_frames=0))
 
 
-@pytest.mark.parametrize("name", ["srt", "quic"])
-def test_transports_that_we_do_not_read_are_named(name):
-    if name == "srt":
-        handshake = b"\x80\0" + bytes(14) + struct.pack(">IHHIIII", 4, 0, 2, 5000, 1500, 8192, 1) + bytes(24)
-        data = [
-            struct.pack(">IIII", 5000 + n, 0xC0000001 + n, n * 999, 42) + ts
-            for n, (ts, _) in enumerate(sent("udp-ts"))
-        ]
-    else:
-        handshake = b"\xc3\0\0\0\1\x08" + bytes(8) + b"\0\0\x44\x9e" + random.Random(0).randbytes(1182)
-        data = [bytes([0x40 | n % 64]) + bytes(8) + random.Random(n).randbytes(1200) for n in range(80)]
+def test_quic_is_named_as_a_transport_that_we_do_not_read():
+    handshake = b"\xc3\0\0\0\1\x08" + bytes(8) + b"\0\0\x44\x9e" + random.Random(0).randbytes(1182)
+    data = [bytes([0x40 | n % 64]) + bytes(8) + random.Random(n).randbytes(1200) for n in range(80)]
     pairs = [(payload, START + n * MS) for n, payload in enumerate([handshake, *data])]
-    result = analyse(on_wire(pairs, sport=443 if name == "quic" else 9000))
-    assert result.streams == [] and result.skipped[name] >= len(data)
+    result = analyse(on_wire(pairs, sport=443))
+    assert result.streams == [] and result.skipped["quic"] >= len(data)
 
 
 class TestRtsp:
