@@ -8,7 +8,7 @@ from models.measurements import KIND_B, KIND_I, KIND_LETTERS, KIND_P, Frame
 from probe.analysis.carrier import NO_SSRC, Carrier
 from probe.analysis.counters.health import TsHealth
 from probe.analysis.endpoints import NO_PORT, TS_FILE
-from probe.analysis.stream.repair_fields import add_stream_repair
+from probe.analysis.stream.repair_fields import add_gop_repair, add_stream_repair
 from probe.analysis.stream.totals import Totals
 from probe.analysis.video.gops import MeasuredGop
 from probe.analysis.video.layers import Layers
@@ -69,6 +69,7 @@ def gop_record(probe: str, identity: StreamIdentity, gop: MeasuredGop, carrier: 
         record.packets_lost = gop.packets_lost
         record.loss_pct = _loss_pct(gop.packets_lost, gop.packets)
         record.mean_burst_length = _ratio(float(gop.packets_lost), float(gop.bursts))
+        add_gop_repair(record, gop.packets_repaired, gop.spare_packets_lost, gop.bursts + gop.hidden_bursts)
     if carrier.carriage != TS_FILE:
         record.jitter_ms = _measured(gop.jitter_ms)
         record.mdi_df_ms = _measured(gop.delay_factor_ms)

@@ -223,11 +223,18 @@ class Screen:
         pace.take(arrival, stamp, frame_time, self._missed, silence, self.receiver_buffer)
         if self._doubtful is not None:
             self._judge_doubtful()
-        if pace.paused > 0 or pace.stalled > 0 or self._missed > 0 or self._open is not None:
+        if self._precedes_silence(arrival):
+            self._missed = self._missed_frames = 0
+        elif pace.paused > 0 or pace.stalled > 0 or self._missed > 0 or self._open is not None:
             self._end_wait(before, stamp != UNSTAMPED)
         self._next_cause = ""
         is_lead_in_doubt = self.is_multiplexed and not self._clock_is_slow
         self._slowness.take(arrival, pace.lag, MIN_LAG_IN_MULTIPLEX if is_lead_in_doubt else MIN_LAG)
+
+    def _precedes_silence(self, arrival: i64) -> bool:
+        """A picture that a silence cut short is reported after it, and does not end it."""
+        freeze = self._open
+        return freeze is not None and freeze.cause != FRAMES_LOST and arrival < freeze.start + TELL_EVERY // 2
 
     def _silence_before(self, arrival: i64) -> i64:
         """The longest since the last frame that was shown."""

@@ -116,13 +116,16 @@ class VideoStream:
         return self.tenure.has_ended(now)
 
     def fall_silent(self, now: i64) -> None:
-        self.flush()
+        self.assembler.pause()
+        self._flush_frames()
         self.is_silent = True
         self._brief_tenure()
         self.tenure.fall_silent(now)
 
     def sweep(self, now: i64) -> None:
         self._brief_tenure()
+        if self.is_silent and self.assembler.holds_picture() and self.tenure.seat.heir() is not None:
+            self.flush()
         self.tenure.sweep(now)
         sequencer = self.assembler.sequencer
         sequencer.gops.max_seconds = self.context.max_gop_s
@@ -137,10 +140,14 @@ class VideoStream:
             self.flush()
 
     def flush(self) -> None:
-        sequencer = self.assembler.sequencer
         self.assembler.flush()
+        self._flush_frames()
+
+    def _flush_frames(self) -> None:
+        sequencer = self.assembler.sequencer
         end_time = self.last_arrival - self.context.clock.offset
-        if not sequencer.flush(end_time) and self.last_arrival > self.frameless_since:
+        has_frames = sequencer.flush(end_time) or self.assembler.holds_picture()
+        if not has_frames and self.last_arrival > self.frameless_since:
             counts = Picture()
             counts.arrival = self.frameless_since
             counts.time = counts.arrival - self.context.clock.offset
@@ -181,7 +188,7 @@ class VideoStream:
     # Overload
 
     def shed(self) -> None:
-        if not self.is_silent:
+        if not self.is_silent or self.assembler.holds_picture():
             self.flush()
         self.reporter.is_shed = True
         self._stands_for_flow = self.delivery.last_arrival - self.last_arrival <= MIN_SILENCE
@@ -202,7 +209,7 @@ class VideoStream:
             self.tenure.report()
 
     def close(self) -> None:
-        if not self.is_silent:
+        if not self.is_silent or self.assembler.holds_picture():
             self.flush()
         self.report(True)
         self.context.open_streams -= 1
@@ -220,4 +227,5 @@ class VideoStream:
         tenure.seat.last_arrival = self.last_arrival
         tenure.service_name = self.name
         tenure.programmes = self.programmes
-        tenure.layers = self.assembler.layers
+        declared = self.assembler.declared_layers
+        tenure.layers = declared if declared.upper else self.assembler.layers
