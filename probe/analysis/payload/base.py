@@ -30,6 +30,9 @@ class PayloadReader:
     def forget(self, stream: VideoStream) -> None:
         """The stream has ended."""
 
+    def close(self) -> None:
+        """The feed ends. Its streams are still open."""
+
     def restart(self) -> None:
         """What follows has no bearing on what came before."""
         for stream in self.streams.open:
