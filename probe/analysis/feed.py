@@ -116,6 +116,7 @@ class Feed:
     def close(self) -> None:
         self._enter(CLOSED)
         self.order.release(NEVER)
+        self.reader.close()
         streams = self.streams.open
         while streams:
             self.reader.flush(streams[0])
