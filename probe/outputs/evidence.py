@@ -7,6 +7,7 @@ import fcntl
 import logging
 import os
 import re
+import shutil
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -28,6 +29,7 @@ from probe.sources.pcap_writer import PcapWriter
 log = logging.getLogger(__name__)
 
 MAX_WAITING_ALERTS: Final = 64
+PROBLEM_HELD_S: Final = 60  # a failed save is shown for at least this long
 _NS: Final = 1_000_000_000
 _MB: Final = 1 << 20
 _PCAP_HEADER, _RECORD_HEADER = 24, 16
@@ -46,6 +48,12 @@ class _Request(NamedTuple):
     hosts: Hosts
     ports: Ports
     due_ns: int
+
+
+class _Failure(NamedTuple):
+    problem: str
+    size: int
+    time_ns: int
 
 
 def prepare_directory(directory: Path) -> None:
@@ -71,6 +79,15 @@ class Evidence:
         self._said_too_many = False
         self._thread = ThreadPoolExecutor(1)
         self._saving: Future[None] | None = None
+        self._failure: _Failure | None = None
+
+    @property
+    def problem(self) -> str | None:
+        """Why the last save failed, until one succeeds or the folder has room for it."""
+        failure = self._failure
+        if failure and self._now_ns - failure.time_ns >= PROBLEM_HELD_S * _NS:
+            failure = None if _has_room(self._directory, failure.size) else failure
+        return failure.problem if failure else None
 
     def keep(self, batch: Batch) -> None:
         size = batch.size
@@ -140,7 +157,10 @@ class Evidence:
                     count = _write_under_cap(path, packets, int(self._config.max_disk_mb * _MB))
                 except OSError as error:
                     log.warning("cannot save %s: %s", path, error.strerror)
+                    problem = f"cannot save the packets of alerts in {self._directory}: {error.strerror}"
+                    self._failure = _Failure(problem, sum(p.stored_size for p in packets), self._now_ns)
                 else:
+                    self._failure = None
                     log.info("saved %d packets to %s", count, path)
 
 
@@ -205,6 +225,13 @@ def _write(file: BinaryIO, packets: Iterable[_Packet]) -> None:
     writer = PcapWriter(file)
     for packet in packets:
         writer.write(packet.header + packet.block[packet.start : packet.end], packet.time_ns)
+
+
+def _has_room(directory: Path, size: int) -> bool:
+    try:
+        return os.access(directory, os.W_OK) and shutil.disk_usage(directory).free > size
+    except OSError:
+        return False
 
 
 def _make_room(directory: Path, allowed: int) -> None:

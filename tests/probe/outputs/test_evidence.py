@@ -1,3 +1,7 @@
+import errno
+import os
+from types import SimpleNamespace
+
 import dpkt
 import pytest
 
@@ -82,3 +86,21 @@ def test_an_unusable_folder_is_refused_at_the_start(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(ProbeError, match=r"cannot make capture\.evidence\.directory"):
         watching(tmp_path / "file" / "saved")
+
+
+def test_a_full_disk_is_a_problem_until_there_is_room_again(tmp_path, monkeypatch):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    evidence = watching(tmp_path, after_s=0)
+    evidence.keep(Frames(0, udp_frame(b"ours")))
+    evidence.request([alert("video")])
+    assert evidence.problem is None
+    with monkeypatch.context() as full:
+        full.setattr("probe.outputs.evidence.PcapWriter.write", no_space)
+        full.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
+        evidence.close()
+        evidence.advance(3600 * SECOND, [])
+        assert evidence.problem == f"cannot save the packets of alerts in {tmp_path}: No space left on device"
+    assert evidence.problem is None
+    assert list(tmp_path.iterdir()) == []
