@@ -9,6 +9,14 @@ from probe.cli import options
 @options.mqtt_option
 @click.option("--alerts", "only_alerts", is_flag=True, help="Show only alerts.")
 @click.option(
+    "--filter",
+    "filters",
+    multiple=True,
+    metavar="TEXT",
+    help="Show only streams with this in their name, id or probe's name; repeatable.",
+)
+@click.option("--local-time", is_flag=True, help="Show times in this machine's time zone.  [default: UTC]")
+@click.option(
     "--format",
     "output_format",
     type=click.Choice(["table", "jsonl"]),
@@ -27,19 +35,21 @@ from probe.cli import options
 def command(
     mqtt_url: str | None,
     only_alerts: bool,
+    filters: tuple[str, ...],
+    local_time: bool,
     output_format: str,
     config_path: str | None,
     duration: float | None,
 ) -> None:
-    """Show all probes' streams and alerts, live from the broker.
+    """Show all probes' incidents, alerts and streams, live from the broker.
 
     Of the config, only the mqtt section is used: the broker, its certificates and the topic prefix.
     """
     import asyncio
 
     from probe.watch.session import watch
+    from probe.watch.view import Choices
 
     config = options.resolve_config(config_path, mqtt_url, None)
-    asyncio.run(
-        watch(config.mqtt, only_alerts=only_alerts, as_table=output_format == "table", duration_s=duration)
-    )
+    choices = Choices(only_alerts, filters, local_time)
+    asyncio.run(watch(config.mqtt, choices, as_table=output_format == "table", duration_s=duration))

@@ -18,6 +18,7 @@ from probe.errors import ProbeError
 from probe.judging.causes import count
 from probe.outputs.mqtt import MqttPublisher
 from probe.outputs.mqtt.session import first_of
+from probe.outputs.styles import SEVERITY_STYLES
 from probe.outputs.table import TableOutput
 from probe.outputs.terminal import Cell, Column, Terminal, cell_width
 from probe.outputs.wording import number
@@ -110,7 +111,9 @@ def _show_alerts(terminal: Terminal, received: Received) -> None:
     for topic, record in received:
         if isinstance(record, AlertRecord):
             terminal.paragraph(
-                topic, "red" if record.state == "firing" else "green", lead=f"{record.state:<9}"
+                topic,
+                SEVERITY_STYLES.get(record.severity, "") if record.state == "firing" else "",
+                lead=f"{record.state:<9}",
             )
             terminal.paragraph(record.message, indent=9)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Final
 
 from probe.outputs.base import Output
-from probe.records import AlertRecord, Record
+from probe.records import AlertRecord, IncidentRecord, Record
 
 log = logging.getLogger(__name__)
 
@@ -14,7 +14,7 @@ MAX_WAITING_RECORDS: Final = 20_000
 
 
 class BackgroundOutput:
-    """Past `limit` waiting records it sheds new ones, except that alerts have as much room again."""
+    """Past `limit` waiting records it sheds new ones, but alerts and incidents have as much room again."""
 
     def __init__(
         self, output: Output, on_error: Callable[[Exception], None], limit: int = MAX_WAITING_RECORDS
@@ -33,7 +33,8 @@ class BackgroundOutput:
         shed_before = self.shed
         with self._changed:
             for record in records:
-                if len(self._waiting) < self._limit * (2 if isinstance(record, AlertRecord) else 1):
+                is_urgent = isinstance(record, AlertRecord | IncidentRecord)
+                if len(self._waiting) < self._limit * (2 if is_urgent else 1):
                     self._waiting.append(record)
                 else:
                     self.shed += 1

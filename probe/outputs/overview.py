@@ -3,19 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from probe.outputs.alert_tally import AlertTally
+from probe.outputs.incident_log import IncidentLog
 from probe.outputs.ranking import (
     HARMLESS,
     Moment,
     gop_badness,
     lowest_score,
-    stream_badness,
     worse_view,
     worst_moments,
 )
 from probe.outputs.running_totals import RunningTotals
-from probe.records import AlertRecord, CaptureRecord, GopRecord, Record, StreamRecord, ViewRecord
+from probe.outputs.standing import Standing, Toll
+from probe.outputs.wording import natural_order
+from probe.records import (
+    AlertRecord,
+    CaptureRecord,
+    GopRecord,
+    IncidentRecord,
+    Record,
+    StreamRecord,
+    ViewRecord,
+)
 
 MAX_STREAMS = 12_000
+MAX_INCIDENTS = 20_000
 MOMENTS = 5
 
 
@@ -24,10 +36,16 @@ class StreamSummary:
     stream: str
     runs: RunningTotals = field(default_factory=RunningTotals)
     worst: list[Moment] = field(default_factory=list)  # worst first
+    toll: Toll = field(default_factory=Toll)
+    name: str | None = None  # from an incident, for a stream that never came
 
     @property
     def totals(self) -> StreamRecord:
-        return self.runs.record or StreamRecord(probe="", time=0.0, stream=self.stream)
+        return self.runs.record or StreamRecord(probe="", time=0.0, stream=self.stream, name=self.name)
+
+    @property
+    def standing(self) -> Standing:
+        return Standing.of(self.totals, self.toll, self.worst[0] if self.worst else None)
 
     def add(self, gop: GopRecord) -> None:
         if len(self.worst) < MOMENTS or gop_badness(gop) > self.worst[-1].badness:
@@ -52,8 +70,8 @@ class Overview:
         self.pairs: dict[str, PairSummary] = {}  # the config bounds these
         self.capture: CaptureRecord | None = None
         self.start: float | None = None
-        self.alerts = 0
-        self.first_alerts: list[AlertRecord] = []
+        self.alerts = AlertTally()
+        self.incidents = IncidentLog(MAX_INCIDENTS)
         self.streams_left_out = False
 
     def add(self, records: Sequence[Record]) -> None:
@@ -64,16 +82,18 @@ class Overview:
             elif isinstance(record, StreamRecord):
                 self._summary(record).runs.add(record)
                 self._saw(record.start_time)
+            elif isinstance(record, IncidentRecord):
+                self._add_incident(record)
             elif isinstance(record, ViewRecord):
                 self.pairs.setdefault(record.stream, PairSummary(record)).add(record)
             elif isinstance(record, CaptureRecord):
                 self.capture = record
             elif isinstance(record, AlertRecord) and record.state == "firing":
-                self._add_alert(record)
+                self.alerts.add(record)
 
     def worst_first(self) -> list[StreamSummary]:
-        by_id = (self.streams[stream] for stream in sorted(self.streams))
-        return sorted(by_id, key=lambda summary: stream_badness(summary.totals), reverse=True)
+        by_id = (self.streams[stream] for stream in sorted(self.streams, key=natural_order))
+        return sorted(by_id, key=lambda summary: summary.standing.rank, reverse=True)
 
     def moments(self) -> list[Moment]:
         return worst_moments((summary.worst for summary in self.streams.values()), MOMENTS)
@@ -85,12 +105,15 @@ class Overview:
         if time is not None and (self.start is None or time < self.start):
             self.start = time
 
-    def _add_alert(self, alert: AlertRecord) -> None:
-        self.alerts += 1
-        if len(self.first_alerts) < MOMENTS:
-            self.first_alerts.append(alert)
+    def _add_incident(self, incident: IncidentRecord) -> None:
+        self.incidents.add(incident)
+        self._saw(incident.start_time)
+        if incident.final:
+            summary = self._summary(incident)
+            summary.toll.add(incident)
+            summary.name = incident.name
 
-    def _summary(self, record: GopRecord | StreamRecord) -> StreamSummary:
+    def _summary(self, record: GopRecord | StreamRecord | IncidentRecord) -> StreamSummary:
         if record.stream not in self.streams:
             if len(self.streams) >= MAX_STREAMS:
                 self._forget_the_best()
@@ -98,7 +121,9 @@ class Overview:
         return self.streams[record.stream]
 
     def _forget_the_best(self) -> None:
-        best_first = sorted(self.streams.values(), key=lambda s: s.worst[0].badness if s.worst else HARMLESS)
+        best_first = sorted(
+            self.streams.values(), key=lambda s: (s.toll.impact, s.worst[0].badness if s.worst else HARMLESS)
+        )
         for summary in best_first[: MAX_STREAMS // 10]:
             del self.streams[summary.stream]
         self.streams_left_out = True

@@ -9,13 +9,15 @@ from probe.errors import InputError, ProbeError
 from probe.outputs.web.history import History, Limits
 from probe.outputs.web.page_view import PageView
 from probe.outputs.web.render import Renderer
+from probe.outputs.web.stills import Illustrate, scenes_of
 from probe.records import Record
 
 
 class ReportOutput:
     """Checks `path` at once, and replaces it only on `close`, with a whole report."""
 
-    def __init__(self, path: str | Path, title: str) -> None:
+    def __init__(self, path: str | Path, title: str, illustrate: Illustrate | None = None) -> None:
+        self._illustrate = illustrate
         self._path = Path(path)
         self._title = title
         self._history = History(Limits())
@@ -32,7 +34,9 @@ class ReportOutput:
         if self._closed:
             return
         self._closed = True
-        document = Renderer(live=False).render(PageView(self._history), self._title).encode()
+        page = PageView(self._history)
+        stills = self._illustrate(scenes_of(page)) if self._illustrate else None
+        document = Renderer(live=False).render(page, self._title, stills=stills).encode()
         try:
             if self._is_pipe_or_device():
                 self._path.write_bytes(document)

@@ -10,10 +10,16 @@ from probe.records import StreamRecord
 _SUMMED = (
     *("duration_s", "packets", "packets_lost", "duplicates", "reordered", "late", "malformed", "restarts"),
     *("repair_packets", "errored_seconds", "cc_errors", "gops"),
+    *("watched_s", "frozen_s", "severely_errored_seconds"),
+    *("packets_repaired", "packets_unrepaired", "repairs_late"),
     *(name for name in StreamRecord.__struct_fields__ if name.startswith(("ts_", "frames_"))),
 )
-_EXTREMES = {"mos_min": min, "start_time": min, "max_burst_length": max, "mdi_df_ms": max, "mdi_mlr": max}
-_AVERAGED = ("mos", "mos_coding", "ssim", "bitrate_kbps", "fps")
+_EXTREMES = {
+    **dict.fromkeys(("mos_min", "start_time"), min),
+    **dict.fromkeys(("max_burst_length", "mdi_df_ms", "mdi_mlr", "repair_needed_ms", "repair_used_pct"), max),
+}
+_AVERAGED = ("mos", "mos_coding", "ssim", "bitrate_kbps", "fps", "availability_pct")
+_OVER_WATCHED_TIME = ("mos", "availability_pct")  # frozen time counts in these
 
 
 class RunningTotals:
@@ -38,7 +44,8 @@ def _combined(earlier: StreamRecord, later: StreamRecord) -> StreamRecord:
         return sum(value * weight for (value, _), weight in zip(values, weights, strict=True)) / sum(weights)
 
     def timed(name: str) -> list[tuple[float, float | None]]:
-        return [(run[name], run["duration_s"]) for run in runs if run[name] is not None]
+        span = "watched_s" if name in _OVER_WATCHED_TIME else "duration_s"
+        return [(run[name], run[span] or run["duration_s"]) for run in runs if run[name] is not None]
 
     fields = {name: sum(known(name)) for name in _SUMMED if known(name)}
     fields |= {name: extreme(known(name)) for name, extreme in _EXTREMES.items() if known(name)}
@@ -51,6 +58,11 @@ def _combined(earlier: StreamRecord, later: StreamRecord) -> StreamRecord:
             run["packets_lost"] / (run["mean_burst_length"] or 1) for run in runs if run["packets_lost"]
         )
         fields |= {"loss_pct": 100 * lost / (fields["packets"] + lost), "mean_burst_length": lost / bursts}
+        if known("loss_after_repair_pct"):
+            fields["loss_after_repair_pct"] = (
+                fields["loss_pct"] * fields.get("packets_unrepaired", lost) / lost
+            )
+    fields["repair"] = list(dict.fromkeys([*earlier.repair, *later.repair]))
     if earlier.layers == later.layers:
         for name in ("layer_packets", "layer_packets_lost"):
             fields[name] = [sum(counts) for counts in zip(*known(name), strict=True)] or None

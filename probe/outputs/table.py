@@ -1,19 +1,22 @@
-"""The output for a person: one row a stream, then the worst moments."""
+"""The output for a person: the verdict and the incidents, then one row a stream, then the alerts."""
 
 from collections.abc import Sequence
 from typing import TextIO
 
-from probe.judging.causes import count
+from probe.common.text import topic_level
+from probe.judging.causes import count, duration
+from probe.judging.groups import IncidentGroup, group_incidents
 from probe.outputs import wording
-from probe.outputs.overview import Overview, StreamSummary
-from probe.outputs.ranking import ROUTINE_FLAGS, Moment, grade
-from probe.outputs.terminal import Cell, Column, Terminal, cell_width
-from probe.outputs.wording import clock, number, percent
-from probe.records import AlertRecord, GopRecord, Record, StreamRecord, ViewRecord
+from probe.outputs.overview import Overview
+from probe.outputs.ranking import Moment
+from probe.outputs.standing import verdict
+from probe.outputs.stream_rows import print_streams
+from probe.outputs.styles import SEVERITY_STYLES, TONE_STYLES, incident_style, loss_style, score_cell
+from probe.outputs.terminal import Cell, Column, Terminal
+from probe.outputs.wording import clock, number
+from probe.records import AlertRecord, GopRecord, IncidentRecord, Record, ViewRecord
 
-_GRADE_STYLES = {"excellent": "green", "good": "green", "fair": "yellow", "poor": "red", "bad": "red"}
-_STREAM_TITLES = ("VIDEO", "KBIT/S", "LOST", "LOSS", "MOS", "MIN")
-_NARROWEST_ID = 12
+MOST_INCIDENTS = 10
 _LIVE_FIGURES = (Column("KBIT/S", 7), Column("LOST", 5), Column("DAMAGED", 7), Column("MOS", 3))
 _LIVE_TIME = Column("UTC", 8, left=True)
 _WIDEST_LIVE_ID = 48
@@ -22,7 +25,7 @@ _TIME_INDENT = _LIVE_TIME.width + 2
 
 
 class TableOutput:
-    """Prints the summary on `close`; with `live`, also each GOP and alert as it comes."""
+    """Prints the summary on `close`; with `live`, also each GOP, incident and alert as it comes."""
 
     def __init__(self, file: TextIO, live: bool = False) -> None:
         self._terminal = Terminal(file)
@@ -45,6 +48,13 @@ class TableOutput:
                 self._print_alert(record)
             elif isinstance(record, ViewRecord):
                 self._print_timed(record.time, f"{record.stream}: 3D view, {_view_quality(record)}")
+        incidents = [record for record in records if isinstance(record, IncidentRecord)]
+        for title, is_final in (("INCIDENT", False), ("INCIDENT OVER", True)):
+            # The latest record of each, in case one changed within this batch.
+            latest = {each.id: each for each in incidents if each.final == is_final}
+            for group in self._grouped(list(latest.values())):
+                text = f"{title} {self._who(group)}: {group.message}"
+                self._print_timed(group.start_time, text, "" if is_final else incident_style(group.kind))
         self._terminal.flush()
 
     def close(self) -> None:
@@ -54,18 +64,59 @@ class TableOutput:
         if self._live_rows:
             self._terminal.blank()
         if self._overview.streams:
-            moments = self._overview.moments()
-            self._print_streams()
-            self._print_pairs()
-            self._print_first_alerts()
-            self._print_moments(moments)
-            self._terminal.blank()
-            self._print_capture()
-            self._terminal.paragraph(self._worst_sentence(moments[0]) if moments else self._clean_sentence())
+            self._print_summary()
         else:
-            self._print_first_alerts()
+            self._print_alerts()
             self._terminal.paragraph("No video streams were found.")
         self._terminal.flush()
+
+    def _print_summary(self) -> None:
+        overview, terminal = self._overview, self._terminal
+        groups, moments = self._grouped(overview.incidents.as_of(None)), overview.moments()
+        standings = [summary.standing for summary in overview.streams.values()]
+        headline, tone = verdict(standings, overview.alerts.by_gravity(), is_live=False)
+        terminal.paragraph(f"{headline}.", TONE_STYLES[tone])
+        self._print_incidents(groups)
+        terminal.blank()
+        print_streams(terminal, overview.worst_first())
+        if overview.streams_left_out:
+            terminal.paragraph(f"Only the worst {len(standings):,} streams are listed.", "dim")
+        self._print_pairs()
+        self._print_alerts()
+        if not groups:
+            self._print_moments(moments)
+        terminal.blank()
+        self._print_capture()
+        # A long table scrolls its head away, so the last lines say again what matters most.
+        if groups and groups[0].kind != "source_change":
+            on = f", on {self._who(groups[0])}" if len(groups[0].streams) == 1 else ""
+            where = self._when(groups[0].start_time) + on
+            terminal.paragraph(f"The worst incident began at {where}. {groups[0].message}.")
+        else:
+            terminal.paragraph(
+                self._worst_sentence(moments[0]) if moments else self._clean_sentence(headline)
+            )
+
+    def _grouped(self, incidents: list[IncidentRecord]) -> list[IncidentGroup]:
+        return group_incidents(incidents, len(self._overview.streams))
+
+    def _who(self, group: IncidentGroup) -> str:
+        if len(group.streams) > 1:
+            return wording.some(group.streams, 3)
+        incident = group.incidents[0]
+        is_in_id = topic_level(incident.name or incident.stream) == topic_level(incident.stream)
+        return incident.stream if is_in_id else f'{incident.stream} ("{incident.name}")'
+
+    def _print_incidents(self, groups: Sequence[IncidentGroup]) -> None:
+        if groups:
+            self._print_title("Incidents, worst first")
+        for group in groups[:MOST_INCIDENTS]:
+            self._print_timed(group.start_time, self._who(group), incident_style(group.kind))
+            self._terminal.paragraph(group.message, indent=_TIME_INDENT)
+        rest = sum(len(group.incidents) for group in groups[MOST_INCIDENTS:])
+        if rest := rest + self._overview.incidents.left_out:
+            text = f"and {count(rest, 'lesser incident')}; --format csv lists them all"
+            self._terminal.paragraph(text, "dim", indent=_TIME_INDENT)
 
     def _print_gop(self, gop: GopRecord) -> None:
         if self._live_rows % _ROWS_PER_HEADER == 0:
@@ -76,39 +127,22 @@ class TableOutput:
             Cell(clock(gop.time), "dim"),
             Cell(gop.stream),
             Cell(number(gop.bitrate_kbps)),
-            Cell(number(gop.packets_lost), "red" if gop.packets_lost else ""),
+            Cell(number(gop.packets_lost), loss_style(gop)),
             Cell(damaged or f"{gop.frames_damaged}/{gop.frames}", "red" if gop.frames_damaged else ""),
-            _score(gop.mos),
+            score_cell(gop.mos),
         ]
         self._terminal.row(self._live_columns, cells)
 
     def _print_alert(self, alert: AlertRecord) -> None:
         if alert.state == "firing":
-            text, style = f"ALERT {alert.rule} ({alert.severity}) on {alert.stream}: {alert.message}", "red"
+            text = f"ALERT {alert.rule} ({alert.severity}) on {alert.stream}: {alert.message}"
+            style = SEVERITY_STYLES.get(alert.severity, "")
         else:
-            text, style = f"CLEARED {alert.rule} on {alert.stream}", "green"
+            text, style = f"CLEARED {alert.rule} on {alert.stream}", ""  # it may have cleared by dying
         self._print_timed(alert.time, text, style)
 
     def _print_timed(self, time: float, text: str, style: str = "") -> None:
         self._terminal.paragraph(text, style, lead=clock(time).ljust(_TIME_INDENT))
-
-    def _print_streams(self) -> None:
-        summaries = self._overview.worst_first()
-        rows = [_stream_figures(summary.totals) for summary in summaries]
-        figures = [
-            Column(title, max(len(title), *(len(row[index].text) for row in rows)), left=index == 0)
-            for index, title in enumerate(_STREAM_TITLES)
-        ]
-        longest = max(cell_width(self._terminal.safe(summary.stream)) for summary in summaries)
-        room = max(_NARROWEST_ID, self._terminal.room_beside(figures))
-        columns = [Column("STREAM", min(max(longest, len("STREAM")), room), left=True), *figures]
-        self._terminal.header(columns)
-        for summary, row in zip(summaries, rows, strict=True):
-            self._terminal.row(columns, [Cell(summary.stream), *row])
-            if note := _stream_note(summary):
-                self._terminal.paragraph(note, "dim", indent=2)
-        if self._overview.streams_left_out:
-            self._terminal.paragraph(f"Only the worst {len(summaries):,} streams are listed.", "dim")
 
     def _print_pairs(self) -> None:
         if self._overview.pairs:
@@ -118,22 +152,21 @@ class TableOutput:
             text = f"{name} ({worst.scheme}, {count(pair.gops, 'GOP')}): at worst {_view_quality(worst)}"
             self._print_timed(worst.time, text)
 
-    def _print_first_alerts(self) -> None:
-        overview = self._overview
-        if self._live or not overview.alerts:
-            return
-        shown = len(overview.first_alerts)
-        self._print_title(
-            "Alerts" if shown == overview.alerts else f"First {shown} of {overview.alerts:,} alerts"
-        )
-        for alert in overview.first_alerts:
-            self._print_timed(alert.time, f"{alert.stream}: {alert.rule} ({alert.severity})")
+    def _print_alerts(self) -> None:
+        """One line a rule, so that every rule that fired has room."""
+        rules = self._overview.alerts.by_gravity()
+        if rules:
+            self._print_title("Alerts, gravest first")
+        for rule in rules:
+            times = f", {rule.times:,} times" if rule.times > len(rule.streams) else ""
+            text = f"{rule.severity} {rule.name}{times} on {wording.some(list(rule.streams), 3)}"
+            self._print_timed(rule.first.time, text, SEVERITY_STYLES.get(rule.severity, ""))
 
     def _print_moments(self, moments: Sequence[Moment]) -> None:
         if moments:
             self._print_title("Worst moments")
         for moment in moments:
-            self._print_timed(moment.time, f"{moment.stream}, GOP {moment.gop}", _score(moment.mos).style)
+            self._print_timed(moment.time, f"{moment.stream}, GOP {moment.gop}", score_cell(moment.mos).style)
             facts = (wording.score_against_coding(moment), moment.cause)
             self._terminal.paragraph(": ".join(filter(None, facts)), indent=_TIME_INDENT)
 
@@ -148,56 +181,21 @@ class TableOutput:
             text = f"The capturing host dropped {dropped}, so some loss may not be the network's."
             self._terminal.paragraph(text, "yellow")
 
-    def _when(self, moment: Moment) -> str:
-        elapsed = moment.time - (moment.time if self._overview.start is None else self._overview.start)
-        return f"{clock(moment.time)} UTC, {wording.duration(elapsed)} in"
+    def _when(self, time: float) -> str:
+        elapsed = time - (time if self._overview.start is None else self._overview.start)
+        return f"{clock(time)} UTC, {duration(elapsed)} in"
 
     def _worst_sentence(self, moment: Moment) -> str:
         score = wording.score_against_coding(moment)
-        where = f"{self._when(moment)}, on {moment.stream}{f', with {score}' if score else ''}"
+        where = f"{self._when(moment.time)}, on {moment.stream}{f', with {score}' if score else ''}"
         return f"The worst moment was at {where}: {moment.cause.rstrip('.')}."
 
-    def _clean_sentence(self) -> str:
-        totals = [summary.totals for summary in self._overview.streams.values()]
-        if any(stream.packets_lost or stream.cc_errors for stream in totals):
-            loss = "Packets were lost, but no damage to the video was found"
-        elif all(stream.packets_lost is None for stream in totals):
-            return "Loss could not be measured in this capture, so there is no worst moment."
-        else:
-            loss = "No loss was seen"
+    def _clean_sentence(self, headline: str) -> str:
         moment = self._overview.lowest_score()
         if moment is None or moment.mos is None:
-            return f"{loss}, so there is no worst moment."
-        where = f"{self._when(moment)}, on {moment.stream}"
-        return f"{loss}. The worst moment was at {where}, with MOS {moment.mos:.1f} from coding alone."
-
-
-def _score(mos: float | None) -> Cell:
-    return Cell(number(mos, 1), _GRADE_STYLES.get(grade(mos), ""))
-
-
-def _stream_figures(stream: StreamRecord) -> list[Cell]:
-    loss_style = "red" if stream.packets_lost else ""
-    return [
-        Cell(f"{stream.codec} {wording.picture_size(stream)}".strip()),
-        Cell(number(stream.bitrate_kbps)),
-        Cell(number(stream.packets_lost), loss_style),
-        Cell(percent(stream.loss_pct), loss_style),
-        _score(stream.mos),
-        _score(stream.mos_min),
-    ]
-
-
-def _stream_note(summary: StreamSummary) -> str:
-    """What the columns have no room for; empty for most streams."""
-    stream = summary.totals
-    notes = [f'"{stream.name}"'] if stream.name and stream.name != stream.stream else []
-    if stream.cc_errors and not stream.packets_lost:
-        notes.append(count(stream.cc_errors, "continuity error"))
-    notes += [
-        flag.replace("_", " ") for flag in stream.flags if flag not in ROUTINE_FLAGS and flag != stream.codec
-    ]
-    return ", ".join(notes)
+            return f"{headline}."
+        where = f"{self._when(moment.time)}, on {moment.stream}"
+        return f"{headline}. The lowest score was at {where}: MOS {moment.mos:.1f}, from coding alone."
 
 
 def _view_quality(view: ViewRecord) -> str:

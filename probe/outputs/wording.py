@@ -1,5 +1,7 @@
 """Figures and times as the table and the pages write them."""
 
+import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from probe.outputs.ranking import Moment
@@ -32,16 +34,22 @@ def picture_size(video: GopRecord | StreamRecord) -> str:
     return f"{video.width}x{video.height}" if video.width and video.height else ""
 
 
-def duration(seconds: float) -> str:
-    if seconds < 119.95:
-        return f"{seconds:.1f} s"
-    minutes, rest = divmod(round(seconds), 60)
-    if minutes < 60:
-        return f"{minutes} min {rest} s" if rest else f"{minutes} min"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    if hours < 48:
-        return f"{hours} h {minutes} min" if minutes else f"{hours} h"
-    return f"{hours // 24:,} days"
+def availability(percentage: float | None) -> str:
+    """Never rounds an outage away."""
+    if percentage is None:
+        return UNKNOWN
+    if percentage >= 100 or percentage <= 0:
+        return f"{percentage:.0f}%"
+    return f"{min(percentage, 99.99):.{2 if percentage > 99 else 1}f}%"
+
+
+def natural_order(name: str) -> list[str]:
+    """A sort key that puts "Channel 2" before "Channel 10"."""
+    return [part.zfill(20) if index % 2 else part for index, part in enumerate(re.split("([0-9]+)", name))]
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def clock(time: float) -> str:

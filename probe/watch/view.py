@@ -1,123 +1,125 @@
-"""Draws the board: firing alerts, then each stream with the probes that see it side by side."""
+"""Draws the board: incidents, then firing alerts, then the streams."""
 
-from collections import defaultdict
-from typing import Final
+import time
+from collections.abc import Sequence
+from typing import Final, NamedTuple
 
 from probe.judging.causes import count
-from probe.outputs.terminal import Cell, Column, Terminal, cell_width
-from probe.outputs.wording import clock, number, percent
-from probe.watch.board import RECENT_GOPS, SILENT_AFTER_S, Board, Sighting
+from probe.judging.groups import group_alerts, group_incidents
+from probe.outputs.incident_log import is_lasting
+from probe.outputs.styles import SEVERITY_STYLES, incident_style
+from probe.outputs.terminal import Terminal
+from probe.outputs.wording import clock, some
+from probe.records import AlertRecord, IncidentRecord
+from probe.watch.board import Board
+from probe.watch.streams import draw_streams, labels_of
 
-_SEVERITY_STYLES: Final = {"critical": "red", "warning": "yellow"}
-_SEVERITY_ORDER: Final = {"critical": 0, "warning": 1}
-_MOST_NAMED: Final = 5
-_WIDEST_STREAM: Final = 44
-_WIDEST_PROBE: Final = 20
-_MOS: Final = Column("MOS", 3)
-_LOSS: Final = Column("LOSS", 6)
+_ROWS_A_LINE: Final = 2  # of an incident or an alert
+_INCIDENTS_SHARE: Final = 0.3  # of the screen
+_ALERTS_SHARE: Final = 0.2
+_MOST_PAST_INCIDENTS: Final = 5
+_MOST_NAMED: Final = 3
+_LATEST_TIME: Final = 2.0**32
 
 
-def draw(terminal: Terminal, board: Board, now: float, *, only_alerts: bool, most_rows: int | None) -> None:
+class Choices(NamedTuple):
+    only_alerts: bool = False
+    filters: Sequence[str] = ()
+    is_local_time: bool = False
+
+    def admits(self, *names: str | None) -> bool:
+        folded = [name.casefold() for name in names if name]
+        return not self.filters or any(text.casefold() in name for text in self.filters for name in folded)
+
+    def when(self, seconds: float) -> str:
+        if self.is_local_time and 0 <= seconds < _LATEST_TIME:
+            return time.strftime("%H:%M:%S %Z", time.localtime(seconds))
+        return f"{clock(seconds)} UTC"
+
+
+def draw(terminal: Terminal, board: Board, now: float, choices: Choices, *, most_rows: int | None) -> None:
     """Worst first, so that a short screen cuts off only what matters least."""
-    _draw_summary(terminal, board)
-    _draw_alerts(terminal, board, most_rows and most_rows // (2 if only_alerts else 8) + 1)
-    if not only_alerts:
-        _draw_streams(terminal, board, now, most_rows)
 
+    def admits(stream: str, probe: str) -> bool:
+        return choices.admits(stream, probe, board.name_of(stream, probe))
 
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    def room(share: float) -> int | None:
+        return most_rows and max(1, int(most_rows * share) // _ROWS_A_LINE)
 
-
-def _draw_summary(terminal: Terminal, board: Board) -> None:
-    online = sorted(probe for probe, is_online in board.is_online.items() if is_online)
-    offline = sorted(probe for probe, is_online in board.is_online.items() if not is_online)
-    parts = [f"{count(len(online), 'probe')} online" + (f" ({_some(online)})" if online else "")]
-    parts += [f"{len(offline)} offline ({_some(offline)})"] if offline else []
-    parts += [f"{count(len(board.alerts), 'alert')} firing"]
-    parts += [f"{count(board.unreadable, 'unreadable message')} ignored"] if board.unreadable else []
-    terminal.paragraph(", ".join(parts), "bold")
-
-
-def _draw_alerts(terminal: Terminal, board: Board, most: int | None) -> None:
-    alerts = sorted(
-        board.alerts.values(), key=lambda alert: (_SEVERITY_ORDER.get(alert.severity, 2), -alert.time)
-    )
-    if alerts:
-        terminal.blank()
-    for alert in alerts[:most]:
-        stale = " (offline)" if board.is_online.get(alert.probe) is False else ""
-        heading = f"{alert.severity} {alert.rule} on {alert.stream} at {alert.probe}{stale}"
-        terminal.paragraph(
-            heading, _SEVERITY_STYLES.get(alert.severity, ""), lead=f"{clock(alert.time)} UTC  "
-        )
-        terminal.paragraph(alert.message, indent=14)
-    if most is not None and len(alerts) > most:
-        terminal.paragraph(f"and {len(alerts) - most:,} more alerts", "dim")
-
-
-def _is_current(sighting: Sighting, now: float) -> bool:
-    return not sighting.has_ended and now - sighting.heard < SILENT_AFTER_S
-
-
-def _draw_streams(terminal: Terminal, board: Board, now: float, most: int | None) -> None:
-    terminal.blank()
-    by_stream: dict[str, list[tuple[float, Sighting]]] = defaultdict(list)
-    for (stream, _), sighting in board.sightings.items():
-        by_stream[stream].append((sighting.loss_pct or 0.0, sighting))
-    if not by_stream:
-        terminal.paragraph("No stream has been reported yet.", "dim")
+    sightings = {key: sighting for key, sighting in board.sightings.items() if admits(*key)}
+    incidents = [each for each in board.incidents(now) if admits(each.stream, each.probe)]
+    alerts = [each for each in board.alerts.values() if admits(each.stream, each.probe)]
+    lines = _Lines(terminal, board, choices)
+    lines.summary(len(alerts), len({each.stream for each in incidents if is_lasting(each)}))
+    if choices.only_alerts:
+        lines.alerts(alerts, room(0.9))
         return
-    for seen in by_stream.values():
-        seen.sort(key=lambda entry: (entry[0], entry[1].probe))  # loss only grows along a path
-    streams = sorted(by_stream, key=lambda stream: (-by_stream[stream][-1][0], stream))[:most]
-    rows = {stream: [sighting for _, sighting in by_stream[stream]] for stream in streams}
-    columns, abreast = _columns(terminal, rows)
-    terminal.header(columns)
-    for stream, sightings in rows.items():
-        for start in range(0, len(sightings), abreast):
-            cells = [Cell("" if start else stream)]
-            cells += [
-                cell for sighting in sightings[start : start + abreast] for cell in _cells(sighting, now)
-            ]
-            terminal.row(columns[: len(cells)], cells)
-        for note in _notes(sightings, now):
-            terminal.paragraph(note.text, note.style, indent=2)
+    lines.incidents(incidents, room(_INCIDENTS_SHARE))
+    lines.alerts(alerts, room(_ALERTS_SHARE))
     terminal.blank()
-    terminal.paragraph(f"MOS and loss are over each stream's last {RECENT_GOPS} GOPs.", "dim")
+    if sightings:
+        draw_streams(terminal, sightings, incidents, lines.labels, now, most_rows)
+    else:
+        nothing = "No stream matches the filter." if board.sightings else "No stream has been reported yet."
+        terminal.paragraph(nothing, "dim")
 
 
-def _columns(terminal: Terminal, rows: dict[str, list[Sighting]]) -> tuple[list[Column], int]:
-    """The columns, and how many probes they hold abreast."""
-    probe_width = max(
-        cell_width(terminal.safe(sighting.probe)) for seen in rows.values() for sighting in seen
-    )
-    stream_width = max(cell_width(terminal.safe(stream)) for stream in rows)
-    group = [Column("PROBE", min(max(probe_width, 5), _WIDEST_PROBE), left=True), _MOS, _LOSS]
-    columns = [Column("STREAM", min(max(stream_width, 6), _WIDEST_STREAM), left=True), *group]
-    abreast, wanted = 1, max(map(len, rows.values()))
-    while abreast < wanted and terminal.room_beside(columns + group) >= 0:
-        columns, abreast = columns + group, abreast + 1
-    return columns, abreast
+class _Lines:
+    def __init__(self, terminal: Terminal, board: Board, choices: Choices) -> None:
+        self.labels = labels_of(board.sightings)
+        self._terminal = terminal
+        self._board = board
+        self._choices = choices
 
+    def summary(self, alerts: int, streams_in_trouble: int) -> None:
+        board = self._board
+        online = sorted(probe for probe, is_online in board.is_online.items() if is_online)
+        offline = sorted(probe for probe, is_online in board.is_online.items() if not is_online)
+        parts = [f"{count(len(online), 'probe')} online" + (f" ({some(online)})" if online else "")]
+        parts += [f"{len(offline)} offline ({some(offline)})"] if offline else []
+        parts += [f"{count(streams_in_trouble, 'stream')} in trouble now"] if streams_in_trouble else []
+        parts += [f"{count(alerts, 'alert')} firing"]
+        parts += [f"{count(board.unreadable, 'unreadable message')} ignored"] if board.unreadable else []
+        parts += [f"showing only {' or '.join(self._choices.filters)}"] if self._choices.filters else []
+        self._terminal.paragraph(", ".join(parts), "bold")
 
-def _cells(sighting: Sighting, now: float) -> list[Cell]:
-    style = "dim" if not _is_current(sighting, now) else "red" if sighting.loss_pct else ""
-    return [
-        Cell(text, style) for text in (sighting.probe, number(sighting.mos, 1), percent(sighting.loss_pct))
-    ]
+    def incidents(self, incidents: list[IncidentRecord], most: int | None) -> None:
+        """Those that go on, and then the worst of the last few minutes."""
+        watched = len(self.labels)
+        lasting = group_incidents(filter(is_lasting, incidents), watched)
+        past = group_incidents((each for each in incidents if not is_lasting(each)), watched)
+        shown = [*lasting, *past[:_MOST_PAST_INCIDENTS]][:most]
+        if shown:
+            self._terminal.blank()
+        for place, group in enumerate(shown):
+            is_now = place < len(lasting)
+            heading = ("NOW " if is_now else "") + self._where(group.streams, group.incidents[0].probe)
+            self._entry(
+                group.start_time, heading, incident_style(group.kind) if is_now else "", group.message
+            )
+        if rest := len(incidents) - sum(len(group.incidents) for group in shown):
+            self._terminal.paragraph(f"and {count(rest, 'more incident')}", "dim")
 
+    def alerts(self, alerts: list[AlertRecord], most: int | None) -> None:
+        groups = group_alerts(alerts)
+        if groups:
+            self._terminal.blank()
+        for group in groups[:most]:
+            where = self._where([alert.stream for alert in group.alerts], group.alerts[0].probe)
+            heading = f"{group.severity} {group.rule} on {where}"
+            self._entry(group.time, heading, SEVERITY_STYLES.get(group.severity, ""), group.message)
+        if rest := [alert for group in groups[most or len(groups) :] for alert in group.alerts]:
+            critical = sum(alert.severity == "critical" for alert in rest)
+            text = f"and {count(len(rest), 'more alert')}" + (f", {critical:,} critical" if critical else "")
+            self._terminal.paragraph(text, "red" if critical else "dim")
 
-def _notes(sightings: list[Sighting], now: float) -> list[Cell]:
-    current = [sighting for sighting in sightings if _is_current(sighting, now)]
-    gone = [sighting.probe for sighting in sightings if not _is_current(sighting, now)]
-    notes = [Cell(f"no longer seen at {_some(gone)}", "yellow" if current else "dim")] if gone else []
-    compared = current or sightings
-    clean = [sighting.probe for sighting in compared if sighting.loss_pct == 0]
-    lossy = [sighting.probe for sighting in compared if sighting.loss_pct]
-    if clean and lossy:
-        notes.append(Cell(f"loss begins after {_some(clean)} and before {lossy[0]}", "red"))
-    elif len(lossy) > 1 and len(lossy) == len(compared):
-        notes.append(Cell("every probe sees loss: it begins upstream of them all", "red"))
-    return notes
+    def _where(self, streams: list[str], probe: str) -> str:
+        stale = " (offline)" if self._board.is_online.get(probe) is False else ""
+        return (
+            f"{some([self.labels.get(stream, stream) for stream in streams], _MOST_NAMED)} at {probe}{stale}"
+        )
+
+    def _entry(self, seconds: float, heading: str, style: str, message: str) -> None:
+        lead = f"{self._choices.when(seconds)}  "
+        self._terminal.paragraph(heading, style, lead=lead)
+        self._terminal.paragraph(message, indent=len(lead))

@@ -2,7 +2,7 @@
 
 import random
 
-from probe.records import AlertRecord, CaptureRecord, GopRecord, StreamRecord
+from probe.records import AlertRecord, CaptureRecord, GopRecord, IncidentRecord, ServiceRecord, StreamRecord
 
 START = 1_700_000_000.0  # 2023-11-14 22:13:20 UTC
 PATTERN = "I" + "PBB" * 8
@@ -111,6 +111,48 @@ def alert(stream="239.1.1.1:5004", index=0, state="firing", **fields):
     return AlertRecord(**values | fields)
 
 
+def incident(stream="239.1.1.1:5004", index=0, seconds=5.0, kind="outage", **fields):
+    seen = "Damaged picture" if kind == "damage" else "No picture"
+    values = {
+        "probe": "test",
+        "time": START + index + seconds,
+        "id": f"{stream}-{kind}-{index}",
+        "stream": stream,
+        "start_time": START + index,
+        "duration_s": seconds,
+        "kind": kind,
+        "where": "network",
+        "packets_lost": 331,
+        "mos_min": 1.0,
+        "impact": seconds / 4 if kind == "damage" else seconds,
+        "message": f"{seen} for {seconds:.1f} s: 331 packets lost on the way here",
+    }
+    return IncidentRecord(**values | fields)
+
+
+def service(stream="239.1.1.1:5004", programme=1, **fields):
+    first = 256 * programme
+    values = {
+        "probe": "test",
+        "time": START,
+        "stream": stream,
+        "programme": programme,
+        "name": f"Service {programme}",
+        "provider": "Example",
+        "pmt_pid": 4096 + programme,
+        "pcr_pid": first,
+        "bitrate_kbps": 4200.0,
+        "multiplex_kbps": 9000.0,
+        "pids": [first, first + 1, first + 2],
+        "pid_kinds": ["video", "audio", "audio_description"],
+        "pid_codecs": ["h264", "aac", None],
+        "pid_languages": [None, "fra", "eng"],
+        "pid_bitrates_kbps": [4000.0, 128.0, None],
+        "ts_indicators": {"PAT_error": 0, "Continuity_count_error": 0, "PID_error": 0},
+    }
+    return ServiceRecord(**values | fields)
+
+
 def capture(**fields):
     return CaptureRecord(**{"probe": "test", "time": START} | fields)
 
@@ -119,3 +161,45 @@ def stream_records(stream="239.1.1.1:5004", seconds=10, hits=None, coding=4.3, *
     """The GOPs of a stream and then its totals; `hits` maps a GOP to its frame that is hit."""
     gops = [gop(stream, index, (hits or {}).get(index), coding=coding) for index in range(seconds)]
     return [*gops, totals(gops, **fields)]
+
+
+def outage_records(stream, seconds, start, length, **fields):
+    """A stream that has no picture for `length` seconds from `start`; it is down if that lasts to the end."""
+    gops = [gop(stream, index) for index in range(seconds) if not start <= index < start + length]
+    is_down = start + length >= seconds
+    figures = {
+        "time": START + seconds,
+        "state": "down" if is_down else "sending",
+        "watched_s": seconds,
+        "frozen_s": length,
+        "availability_pct": 100 * len(gops) / seconds,
+        "mos": (sum(each.mos for each in gops) + length) / seconds,
+        "mos_min": 1.0,
+    }
+    whole = totals(gops, **figures | fields)
+    outage = incident(stream, start, length, ongoing=is_down, final=whole.final or not is_down, src=whole.src)
+    return [*gops, outage, whole]
+
+
+def repaired_records(stream, seconds=10, **fields):
+    """A stream that loses 4 packets in every GOP and gets them all back."""
+    loss = {
+        "packets_lost": 4,
+        "packets_repaired": 4,
+        "packets_unrepaired": 0,
+        "loss_pct": 2.0,
+        "cc_errors": 4,
+    }
+    gops = [gop(stream, index, packets=_PACKETS - 4, **loss) for index in range(seconds)]
+    figures = {
+        "repair": ["srt"],
+        "packets_repaired": 4 * seconds,
+        "packets_unrepaired": 0,
+        "loss_after_repair_pct": 0.0,
+        "cc_errors": 4 * seconds,
+        "repair_wait_ms": 200.0,
+        "repair_needed_ms": 144.0,
+        "repair_used_pct": 72.0,
+        "rtt_ms": 20.0,
+    }
+    return [*gops, totals(gops, **figures | fields)]

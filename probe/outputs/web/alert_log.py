@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from probe.outputs.alert_tally import gravity
 from probe.records import AlertRecord
 
 MAX_SPANS = 40
-_SEVERITIES = {"info": 0, "warning": 1, "critical": 2}
 
 
 @dataclass(slots=True)
@@ -18,7 +18,7 @@ class AlertSpan:
 
     @property
     def gravity(self) -> int:
-        return _SEVERITIES.get(self.alert.severity, 1)
+        return gravity(self.alert.severity)
 
     def absorb(self, later: "AlertSpan") -> None:
         if later.gravity > self.gravity:

@@ -5,7 +5,9 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from probe.outputs.incident_log import WITHOUT_PICTURE
 from probe.outputs.web.timeline import Point
+from probe.records import IncidentRecord
 
 RIBBON_CELLS = 120
 RIBBON_HEIGHT = 24
@@ -54,27 +56,46 @@ def _joined(spans: list[tuple[float, float]], largest_gap: float) -> list[tuple[
 
 @dataclass(frozen=True, slots=True)
 class Ribbon:
-    """SVG paths: a base line while the stream was sending, and a bar as tall as the harm where it lost."""
+    """SVG paths: a base line while the stream was sending, and a bar as tall as the harm where it lost.
+
+    A block of full height covers the time without a picture, and another the time with a still one.
+    """
 
     sending: str
     harmed: str
+    blank: str
+    still: str
 
     @classmethod
-    def of(cls, points: Iterable[Point], axis: Axis) -> "Ribbon":
+    def of(cls, points: Iterable[Point], axis: Axis, incidents: Iterable[IncidentRecord] = ()) -> "Ribbon":
         sending = [0] * RIBBON_CELLS
         harmed = [0] * RIBBON_CELLS
         tallest = RIBBON_HEIGHT - _BASE - _LOWEST_BAR
         previous_end, previous_stop = -math.inf, 0
         for point in points:
-            first = min(RIBBON_CELLS - 1, int(axis.position(point.time) * RIBBON_CELLS + 0.5))
-            stop = max(first + 1, int(axis.position(point.end) * RIBBON_CELLS + 0.5))
+            first, stop = _cells(axis, point.time, point.end)
             since = min(first, previous_stop) if point.time - previous_end <= _SHORTEST_PAUSE_S else first
             sending[since:stop] = [_BASE] * (stop - since)
             previous_end, previous_stop = point.end, stop
             if point.harm:
                 height = _LOWEST_BAR + round(tallest * point.harm)
                 harmed[since:stop] = [max(height, cell) for cell in harmed[since:stop]]
-        return cls(_bars(sending, RIBBON_HEIGHT), _bars(harmed, RIBBON_HEIGHT - _BASE))
+        blank, still = [0] * RIBBON_CELLS, [0] * RIBBON_CELLS
+        for incident in incidents:
+            if incident.kind in (*WITHOUT_PICTURE, "still"):
+                first, stop = _cells(axis, incident.start_time, incident.time)
+                (still if incident.kind == "still" else blank)[first:stop] = [RIBBON_HEIGHT] * (stop - first)
+        return cls(
+            _bars(sending, RIBBON_HEIGHT),
+            _bars(harmed, RIBBON_HEIGHT - _BASE),
+            _bars(blank, RIBBON_HEIGHT),
+            _bars(still, RIBBON_HEIGHT),
+        )
+
+
+def _cells(axis: Axis, start: float, end: float) -> tuple[int, int]:
+    first = min(RIBBON_CELLS - 1, int(axis.position(start) * RIBBON_CELLS + 0.5))
+    return first, max(first + 1, int(axis.position(end) * RIBBON_CELLS + 0.5))
 
 
 def _bars(heights: list[int], floor: int) -> str:

@@ -1,6 +1,20 @@
 """Flags and codes in plain words."""
 
+from probe.records import CORRUPT, SLOW_DELIVERY, STILL, UPSTREAM_DAMAGE
+
+# These flags tell what was found, and the incidents say it better. The others qualify the figures.
+FINDINGS = (UPSTREAM_DAMAGE, CORRUPT, STILL, SLOW_DELIVERY)
+
 _FLAGS = {
+    UPSTREAM_DAMAGE: ("Spoilt upstream", ""),
+    CORRUPT: ("Not video", ""),
+    STILL: ("Still picture", ""),
+    SLOW_DELIVERY: ("Slower than real time", ""),
+    "shed": (
+        "The probe was overloaded",
+        "To keep other streams exact, it left this one's pictures unexamined for a while. "
+        "Faults in that time may have been missed.",
+    ),
     "capture_drops": (
         "The probe dropped packets",
         "The machine that captured could not keep up. Loss around those moments may be its own, "
@@ -65,8 +79,10 @@ _FLAGS = {
 _SKIPPED = {
     "rtcp": "RTCP (reports about RTP streams)",
     "other_udp": "UDP that is not video",
-    "tcp": "TCP that is not RTSP video",
-    "srt": "SRT, which the probe does not read",
+    "tcp": "TCP that is not video",
+    "srt": "SRT packets that were too few to recognise, or carry no video",
+    "srt_control": "SRT handshakes and acknowledgements",
+    "rist": "RIST keep-alives, or encrypted RIST, which the probe does not read",
     "quic": "QUIC, which the probe does not read",
     "icmp": "ICMP",
     "not_ip": "not IP",
@@ -88,10 +104,47 @@ _CARRIAGES = {
     "rtp-ts": "MPEG-TS in RTP",
     "udp-ts": "MPEG-TS in UDP",
     "rtsp-tcp": "RTSP over TCP",
+    "rtp-tcp": "RTP over TCP",
+    "rtp-ps": "MPEG program stream in RTP",
+    "http-ts": "MPEG-TS over HTTP",
+    "srt": "SRT",
     "ts-file": "MPEG-TS file",
 }
 
-_CODECS = {"h264": "H.264", "hevc": "HEVC", "mpeg2": "MPEG-2", "h263": "H.263", "vp8": "VP8", "vp9": "VP9"}
+_CODECS = {
+    "h264": "H.264",
+    "hevc": "HEVC",
+    "mpeg2": "MPEG-2",
+    "h263": "H.263",
+    "vp8": "VP8",
+    "vp9": "VP9",
+    "av1": "AV1",
+}
+
+_OTHER_CODECS = {
+    "aac": "AAC",
+    "aac-latm": "AAC (LATM)",
+    "ac3": "AC-3",
+    "eac3": "E-AC-3",
+    "dts": "DTS",
+    "opus": "Opus",
+    "ac4": "AC-4",
+    "mpeg-audio": "MPEG audio",
+    "mpeg-h": "MPEG-H",
+    "mvc": "MVC",
+    "scte35": "SCTE-35",
+    "smpte302": "SMPTE 302",
+}
+_INCIDENTS = {
+    "outage": "no picture",
+    "stall": "stalled",
+    "still": "still picture",
+    "source_change": "new source",
+}
+
+
+def incident_name(kind: str) -> str:
+    return _INCIDENTS.get(kind, kind)
 
 
 def explain_flag(flag: str) -> tuple[str, str]:
@@ -109,3 +162,8 @@ def carriage_name(carriage: str) -> str:
 
 def codec_name(codec: str) -> str:
     return _CODECS.get(codec, f"{codec} video")
+
+
+def track_codec_name(codec: str | None) -> str:
+    """Of any PID: video, audio or data."""
+    return _CODECS.get(codec, _OTHER_CODECS.get(codec, codec)) if codec else ""

@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+from probe.judging.causes import duration
+from probe.outputs.ranking import is_repaired
 from probe.outputs.web.explanations import carriage_name
-from probe.outputs.wording import duration, number, percent
+from probe.outputs.wording import availability, number, percent
 from probe.records import StreamRecord
 
 
@@ -29,10 +31,12 @@ _PRIORITY_2 = {
     "ts_pts_errors": "Late PTSs",
     "ts_cat_errors": "CAT errors",
 }
+_COUNTED_BEFORE_REPAIR = ("cc_errors", "errored_seconds", "late")
 
 
 def fact_groups(stream: StreamRecord) -> list[tuple[str, list[Fact]]]:
     groups = [
+        ("What viewers saw", _viewing(stream)),
         ("Packets", _packets(stream)),
         ("TR 101 290, priority 1", _errors(stream, _PRIORITY_1)),
         ("TR 101 290, priority 2", _errors(stream, _PRIORITY_2)),
@@ -49,14 +53,31 @@ def _measured(*figures: tuple[str, float | None, int, str]) -> list[Fact]:
 
 
 def _errors(stream: StreamRecord, labels: dict[str, str]) -> list[Fact]:
-    counts = ((label, getattr(stream, name)) for name, label in labels.items())
-    return [Fact(label, number(errors), errors > 0) for label, errors in counts if errors is not None]
+    harmless = _COUNTED_BEFORE_REPAIR if is_repaired(stream) else ()
+    return [
+        Fact(label, number(errors), errors > 0 and name not in harmless)
+        for name, label in labels.items()
+        if (errors := getattr(stream, name)) is not None
+    ]
+
+
+def _viewing(stream: StreamRecord) -> list[Fact]:
+    facts = []
+    if stream.availability_pct is not None:
+        facts.append(Fact("Available", availability(stream.availability_pct), stream.availability_pct < 100))
+    if stream.frozen_s is not None:
+        facts.append(
+            Fact("Frozen", duration(stream.frozen_s) if stream.frozen_s else "never", stream.frozen_s > 0)
+        )
+    seconds = {"errored_seconds": "Errored seconds", "severely_errored_seconds": "Severely errored seconds"}
+    return facts + _errors(stream, seconds)
 
 
 def _packets(stream: StreamRecord) -> list[Fact]:
     facts = [Fact("Received", number(stream.packets))]
     if stream.packets_lost:
-        facts.append(Fact("Lost", f"{stream.packets_lost:,} ({percent(stream.loss_pct)})", True))
+        lost = f"{stream.packets_lost:,} ({percent(stream.loss_pct)})"
+        facts.append(Fact("Lost before repair" if stream.repair else "Lost", lost, not is_repaired(stream)))
         facts += _measured(
             ("Mean burst", stream.mean_burst_length, 1, ""), ("Longest burst", stream.max_burst_length, 0, "")
         )
@@ -70,7 +91,6 @@ def _packets(stream: StreamRecord) -> list[Fact]:
 
 def _timing(stream: StreamRecord) -> list[Fact]:
     facts = [] if stream.duration_s is None else [Fact("Duration", duration(stream.duration_s))]
-    facts += _errors(stream, {"errored_seconds": "Errored seconds"})
     return facts + _measured(
         ("Jitter", stream.jitter_ms, 1, " ms"),
         ("MDI delay factor", stream.mdi_df_ms, 1, " ms"),
@@ -88,7 +108,7 @@ def _video(stream: StreamRecord) -> list[Fact]:
     if stream.stereo:
         facts.append(Fact("3D layout", stream.stereo))
     for layer, lost in zip(stream.layers or (), stream.layer_packets_lost or (), strict=False):
-        facts.append(Fact(f"Lost in layer {layer}", number(lost), bool(lost)))
+        facts.append(Fact(f"Lost in layer {layer}", number(lost), bool(lost) and not is_repaired(stream)))
     return facts
 
 
@@ -103,6 +123,8 @@ def _flow(stream: StreamRecord) -> list[Fact]:
     for label, address, port in (("From", stream.src, stream.sport), ("To", stream.dst, stream.dport)):
         if address is not None:
             facts.append(Fact(label, endpoint(address, port)))
+    if stream.interface is not None:
+        facts.append(Fact("Interface", stream.interface))
     if stream.ssrc is not None:
         facts.append(Fact("SSRC", f"0x{stream.ssrc:08x}"))
     if stream.pid is not None:

@@ -2,7 +2,7 @@
 
 import base64
 import hashlib
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from importlib.resources import files
 
 import jinja2
@@ -10,13 +10,15 @@ import msgspec
 from markupsafe import Markup
 
 from probe.common.text import printable
-from probe.judging.causes import count
+from probe.judging.causes import count, duration
 from probe.outputs import wording
 from probe.outputs.ranking import grade
 from probe.outputs.web.axis import RIBBON_CELLS, RIBBON_HEIGHT
+from probe.outputs.web.explanations import incident_name
 from probe.outputs.web.gop_store import COLUMNS
 from probe.outputs.web.health import Health
 from probe.outputs.web.page_view import PageView
+from probe.outputs.web.stills import Stills
 from probe.outputs.web.stream_view import POINT_COLUMNS
 
 _PACKAGE = "probe.outputs.web"
@@ -44,12 +46,15 @@ class Renderer:
             lstrip_blocks=True,
         )
         environment.filters |= {
-            "clock": wording.clock,
+            "availability": wording.availability,
+            "bit_rate": wording.bit_rate,
+            "clock": _clock,
             "count": count,
             "data_block": _data_block,
-            "date_and_clock": wording.date_and_clock,
-            "duration": wording.duration,
+            "date_and_clock": _date_and_clock,
+            "duration": duration,
             "grade": grade,
+            "incident_name": incident_name,
             "number": wording.number,
             "percent": wording.percent,
         }
@@ -57,14 +62,20 @@ class Renderer:
         self._template = environment.get_template("page.html")
 
     def render(
-        self, page: PageView, title: str, opened: Container[str] | None = None, health: Health | None = None
+        self,
+        page: PageView,
+        title: str,
+        opened: Container[str] | None = None,
+        health: Health | None = None,
+        stills: Mapping[str, Stills] | None = None,
     ) -> str:
-        """`opened` holds the anchors of the streams whose details are wanted; None stands for all."""
+        """`opened` holds the anchors of the rows whose details are wanted; None stands for all."""
         return self._template.render(
             page=page,
             title=title,
             opened=opened,
             health=health,
+            stills=stills or {},
             shared={"axis": page.axis.knots(), "pointColumns": POINT_COLUMNS, "gopColumns": COLUMNS},
             policy=Markup(self.content_security_policy),
             style=Markup(self._style),
@@ -74,6 +85,15 @@ class Renderer:
 
 def _static(name: str) -> str:
     return files(_PACKAGE).joinpath("static", name).read_text(encoding="utf-8")
+
+
+def _clock(time: float) -> Markup:
+    """The page's script rewrites these when the reader asks for local time."""
+    return Markup('<time data-at="{:.3f}">{}</time>').format(time, wording.clock(time))
+
+
+def _date_and_clock(time: float) -> Markup:
+    return Markup('<time data-at="{:.3f}" data-dated>{}</time>').format(time, wording.date_and_clock(time))
 
 
 def _digest(source: str) -> str:

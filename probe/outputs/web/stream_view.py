@@ -7,15 +7,20 @@ import msgspec
 
 from probe.common.text import printable
 from probe.outputs import wording
-from probe.outputs.ranking import ROUTINE_FLAGS, has_loss
+from probe.outputs.alert_tally import INFO
+from probe.outputs.incident_log import WITHOUT_PICTURE, is_lasting
+from probe.outputs.ranking import BEST_MOS, ROUTINE_FLAGS, WORST_MOS, Badness, grade, loss_after_repair_pct
+from probe.outputs.standing import Standing, Toll
 from probe.outputs.web.alert_log import AlertSpan
 from probe.outputs.web.axis import Axis, Ribbon
-from probe.outputs.web.explanations import codec_name, explain_flag
+from probe.outputs.web.explanations import FINDINGS, codec_name, explain_flag
 from probe.outputs.web.facts import Fact, endpoint, fact_groups
-from probe.outputs.web.gop_store import rounded
+from probe.outputs.web.gop_store import KeptGop, rounded
 from probe.outputs.web.history import Track
+from probe.outputs.web.repair_view import RepairView
 from probe.outputs.web.timeline import GopPoint
-from probe.records import StreamRecord
+from probe.outputs.web.window import figures_of_window
+from probe.records import IncidentRecord
 
 POINT_COLUMNS = (
     "time",
@@ -26,10 +31,11 @@ POINT_COLUMNS = (
     "bitrate_kbps",
     "loss_pct",
     "packets_lost",
+    "unrepaired_pct",
 )
-_BEST_MOS, _WORST_MOS = 5.0, 1.0
 _NEGLIGIBLE_MOS = 0.005
 _SHORTEST_SILENCE_S = 10.0
+_MOST_BANDS = 300  # incidents drawn on one stream's charts
 
 
 def anchor(stream: str) -> str:
@@ -49,13 +55,13 @@ class Split:
     def of(cls, mos: float | None, mos_coding: float | None) -> "Split | None":
         if mos is None or mos_coding is None:
             return None
-        return cls(mos, max(0.0, mos_coding - mos), _BEST_MOS - max(mos, mos_coding))
+        return cls(mos, max(0.0, mos_coding - mos), BEST_MOS - max(mos, mos_coding))
 
     @property
     def shares(self) -> tuple[float, ...]:
         """Kept, network and coding, in percent of the scale."""
-        parts = (self.mos - _WORST_MOS, self.network, self.coding)
-        return tuple(round(100 * max(0.0, part) / (_BEST_MOS - _WORST_MOS), 2) for part in parts)
+        parts = (self.mos - WORST_MOS, self.network, self.coding)
+        return tuple(round(100 * max(0.0, part) / (BEST_MOS - WORST_MOS), 2) for part in parts)
 
     @property
     def network_pct(self) -> float:
@@ -64,28 +70,90 @@ class Split:
 
 
 class StreamView:
-    def __init__(self, track: Track, alerts: list[AlertSpan], axis: Axis, windowed: bool) -> None:
+    def __init__(
+        self,
+        track: Track,
+        alerts: list[AlertSpan],
+        incidents: list[IncidentRecord],
+        axis: Axis,
+        windowed: bool,
+    ) -> None:
         self.stream = track.stream
         self.id = anchor(track.stream)
         self.totals = track.totals
-        self.ended = track.ended
         self.shares_name = False
-        self.alerts = alerts
+        self.alerts = sorted(
+            alerts, key=lambda s: (-s.gravity, s.end is not None, -s.start if windowed else s.start)
+        )
         self.firing = sum(span.end is None for span in alerts)
         self.times_fired = sum(span.times for span in alerts)
-        self.figures = track.totals if track.totals and not windowed else _figures_of_timeline(track)
+        self.alert_gravity = max((s.gravity for s in alerts if s.end is None or not windowed), default=INFO)
+        self.incidents = sorted(incidents, key=lambda each: (is_lasting(each), each.impact), reverse=True)
+        is_whole = track.totals is not None and not windowed
+        self.figures = (
+            track.totals if track.totals and is_whole else figures_of_window(track, incidents, axis.start)
+        )
         self.latest_mos = track.latest.mos if track.latest else None
         self.worst = track.gops.worst()
-        self.ribbon = Ribbon.of(track.timeline.points, axis)
+        self.ribbon = Ribbon.of(track.timeline.points, axis, incidents)
         self.split = Split.of(self.figures.mos, self.figures.mos_coding)
-        self.lossy = has_loss(self.figures) or any(kept.moment.impaired for kept in self.worst)
         self.silent_s = _silence(track, axis.end)
+        self.standing = self._standing(track, windowed)
         self._track = track
         self._flags = sorted({*track.flagged_at, *self.figures.flags})
 
+    def _standing(self, track: Track, windowed: bool) -> Standing:
+        toll = Toll()
+        for incident in self.incidents:
+            toll.add(incident, is_over=windowed and not is_lasting(incident))
+        standing = Standing.of(self.figures, toll, self.worst[0].moment if self.worst else None)
+        if windowed and standing.condition == "sending" and (track.ended or self.silent_s):
+            return standing._replace(condition="ended" if track.ended else "silent")
+        return standing
+
+    @property
+    def lasting(self) -> IncidentRecord | None:
+        """The fault that the stream is in, or was in at the end."""
+        is_faulty = self.standing.has_no_picture or self.standing.condition == "still"
+        return next((each for each in self.incidents if each.ongoing), None) if is_faulty else None
+
+    def worst_gop_of(self, incident: IncidentRecord) -> KeptGop | None:
+        """Of the GOPs that are kept, the worst that the incident touches, or else the nearest."""
+
+        def fitness(kept: KeptGop) -> tuple[float, Badness]:
+            start, end = kept.moment.troubled
+            return -max(0.0, start - incident.time, incident.start_time - end), kept.moment.badness
+
+        return max(self._track.gops.kept, key=fitness, default=None)
+
+    @property
+    def _first_shown(self) -> KeptGop | None:
+        if self.incidents:
+            return self.worst_gop_of(self.incidents[0])
+        return self.worst[0] if self.worst and self.worst[0].moment.impaired else None
+
+    def grade(self, mos: float | None) -> str:
+        """The good score of a stream that has stopped is history, and so is not green."""
+        return (
+            "unscored" if grade(mos) in ("good", "excellent") and not self.standing.is_on_air else grade(mos)
+        )
+
+    @property
+    def last_seen(self) -> float | None:
+        points = self._track.timeline.points
+        return points[-1].end if points else None
+
+    @property
+    def loss_pct(self) -> float | None:
+        return loss_after_repair_pct(self.figures)
+
+    @property
+    def repair(self) -> RepairView | None:
+        return RepairView(self.totals) if self.totals and self.totals.repair else None
+
     @property
     def name(self) -> str:
-        return self.figures.name or self.stream
+        return self.figures.name or self._track.name or self.stream
 
     @property
     def label(self) -> str:
@@ -108,6 +176,8 @@ class StreamView:
     @property
     def video(self) -> str:
         figures = self.figures
+        if self.totals is None and self._track.latest is None:
+            return "no video came"
         facts = [codec_name(figures.codec), wording.picture_size(figures)]
         if figures.fps:
             facts.append(f"{round(figures.fps, 1):g} fps")
@@ -117,11 +187,11 @@ class StreamView:
 
     @property
     def caveats(self) -> list[tuple[str, str]]:
-        return [explain_flag(flag) for flag in self._flags]
+        return [explain_flag(flag) for flag in self._flags if flag not in FINDINGS]
 
     @property
     def doubtful(self) -> bool:
-        return any(flag not in ROUTINE_FLAGS for flag in self._flags)
+        return any(flag not in (*ROUTINE_FLAGS, *FINDINGS) for flag in self._flags)
 
     @property
     def facts(self) -> list[tuple[str, list[Fact]]]:
@@ -141,12 +211,20 @@ class StreamView:
 
     @property
     def drawing_data(self) -> dict[str, object]:
+        first_shown = self._first_shown
         return {
             "points": [_point_row(point) for point in self._track.timeline.points],
             "gops": [msgspec.Raw(kept.row) for kept in self._track.gops.kept],
-            "alerts": [(span.start, span.end, printable(span.alert.rule)) for span in self.alerts],
+            "alerts": [
+                (span.start, span.end, printable(span.alert.rule), span.gravity) for span in self.alerts
+            ],
+            "incidents": [
+                (each.start_time, each.time, each.kind, printable(each.message))
+                for each in self.incidents[:_MOST_BANDS]
+                if each.kind in (*WITHOUT_PICTURE, "still")
+            ],
             "flags": {flag: explain_flag(flag)[0] for flag in self._flags},
-            "worst": self.worst[0].serial if self.worst and self.worst[0].moment.impaired else None,
+            "worst": first_shown.serial if first_shown else None,
         }
 
 
@@ -169,33 +247,5 @@ def _point_row(point: GopPoint) -> tuple[float | None, ...]:
         rounded(point.bitrate_kbps.value, 0),
         rounded(point.peak_loss_pct, 3),
         point.packets_lost,
-    )
-
-
-def _figures_of_timeline(track: Track) -> StreamRecord:
-    """The stream's figures over the time that is kept, which is not all of it on the live page."""
-    figures = track.totals or StreamRecord(probe="", time=0.0, stream=track.stream)
-    latest = track.latest
-    if latest is None or not track.timeline.points:
-        return figures
-    whole = GopPoint(0.0, 0.0)
-    for point in track.timeline.points:
-        whole.absorb(point)
-    lost = whole.packets_lost
-    return msgspec.structs.replace(
-        figures,
-        codec=latest.codec,
-        width=latest.width,
-        height=latest.height,
-        fps=figures.fps or latest.fps,
-        bitrate_kbps=whole.bitrate_kbps.value,
-        packets=whole.packets,
-        packets_lost=lost,
-        loss_pct=lost and 100 * lost / (whole.packets + lost),
-        frames_lost=None,
-        cc_errors=None,
-        mos=whole.mos.value,
-        mos_min=whole.mos_min,
-        mos_coding=whole.mos_coding.value,
-        flags=[],
+        rounded(point.peak_unrepaired_pct, 3),
     )

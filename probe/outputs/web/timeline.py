@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, Self, TypeVar
 
-from probe.outputs.ranking import is_impaired, worse_view
+from probe.outputs.ranking import is_impaired, loss_after_repair_pct, lost_for_good, worse_view
 from probe.records import GopRecord, ViewRecord
 
 _FINEST_STEP_S = 0.125
@@ -58,11 +58,16 @@ class GopPoint:
     bitrate_kbps: Mean = field(default_factory=Mean)
     packets: int = 0
     packets_lost: int | None = None
+    packets_unrepaired: int = 0
     peak_loss_pct: float | None = None
+    peak_unrepaired_pct: float = 0.0
+    shown_s: float = 0.0
+    frozen_s: float = 0.0
 
     @classmethod
     def of(cls, gop: GopRecord) -> "GopPoint":
         seconds = gop.duration_s or _UNKNOWN_DURATION_S
+        shown_s = max(seconds - (gop.frozen_s or 0.0), 0.0)
         return cls(
             time=gop.time,
             end=gop.time + seconds,
@@ -70,12 +75,16 @@ class GopPoint:
             harm=_harm(gop),
             mos_min=gop.mos,
             coding_at_min=gop.mos_coding,
-            mos=Mean.of(gop.mos, seconds),
+            mos=Mean.of(gop.mos, shown_s),
             mos_coding=Mean.of(gop.mos_coding, seconds),
             bitrate_kbps=Mean.of(gop.bitrate_kbps, seconds),
             packets=gop.packets,
             packets_lost=gop.packets_lost,
+            packets_unrepaired=lost_for_good(gop) or 0,
             peak_loss_pct=gop.loss_pct,
+            peak_unrepaired_pct=loss_after_repair_pct(gop) or 0.0,
+            shown_s=shown_s,
+            frozen_s=gop.frozen_s or 0.0,
         )
 
     def absorb(self, later: Self) -> None:
@@ -87,6 +96,10 @@ class GopPoint:
         self.mos_coding.absorb(later.mos_coding)
         self.bitrate_kbps.absorb(later.bitrate_kbps)
         self.packets += later.packets
+        self.packets_unrepaired += later.packets_unrepaired
+        self.peak_unrepaired_pct = max(self.peak_unrepaired_pct, later.peak_unrepaired_pct)
+        self.shown_s += later.shown_s
+        self.frozen_s += later.frozen_s
         if later.mos_min is not None and (self.mos_min is None or later.mos_min < self.mos_min):
             self.mos_min, self.coding_at_min = later.mos_min, later.coding_at_min
         if later.packets_lost is not None:
@@ -101,7 +114,7 @@ def _harm(gop: GopRecord) -> float:
     if gop.mos is not None and gop.mos_coding is not None:
         harm = (gop.mos_coding - gop.mos) / _FULL_HARM_MOS
     else:
-        harm = gop.damaged_area or (gop.loss_pct or 0.0) / 10
+        harm = gop.damaged_area or (loss_after_repair_pct(gop) or 0.0) / 10
     return min(1.0, max(_LEAST_HARM, harm))
 
 

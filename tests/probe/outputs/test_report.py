@@ -54,7 +54,7 @@ def test_a_folder_that_vanishes_is_a_clear_error(tmp_path):
 def test_with_no_video_says_what_was_seen(tmp_path):
     text = report(tmp_path / "r.html", [capture(packets=1500, skipped_by_reason={"srt": 1500})])
     assert "No video was found" in text
-    assert "SRT, which the probe does not read</dt><dd>1,500 packets" in text
+    assert "too few to recognise, or carry no video</dt><dd>1,500 packets" in text
 
 
 def test_the_probes_own_drops_are_not_blamed_on_the_network(tmp_path):
@@ -69,7 +69,7 @@ def test_shows_pairs_and_the_alerts_of_streams_that_never_came(tmp_path):
     views[0].flags = ["depth_missing"]
     text = report(tmp_path / "r.html", [*stream_records("t"), *views, alert("absent", message="never came")])
     assert "2 of 3 GOPs damaged" in text
-    assert "Worst at 22:13:21: PSNR 31.5 dB" in text
+    assert ">22:13:21</time>: PSNR 31.5 dB" in text
     assert "Where the depth was missing" in text
     assert "never came" in text
 

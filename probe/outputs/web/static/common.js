@@ -25,10 +25,26 @@ const percent = (value) => `${+value.toPrecision(2)}%`;
 const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const named = (columns) => (row) => Object.fromEntries(columns.map((name, index) => [name, row[index]]));
 
+/** The reader's choice of time zone, remembered where the browser allows it. */
+const zone = {
+  isLocal: false,
+  /** Seconds ahead of UTC at that time, which summer time changes. */
+  offset(time) {
+    return (this.isLocal && -60 * new Date(time * 1000).getTimezoneOffset()) || 0;
+  },
+  name(time) {
+    const minutes = Math.round(this.offset(time) / 60);
+    const hours = `${minutes < 0 ? "−" : "+"}${Math.floor(Math.abs(minutes) / 60)}`;
+    return minutes ? `UTC${hours}${minutes % 60 ? `:${String(Math.abs(minutes) % 60).padStart(2, "0")}` : ""}` : "UTC";
+  },
+};
+
 function clock(time, decimals = 0) {
-  const ofDay = ((time % 86400) + 86400) % 86400;
+  const ofDay = (((time + zone.offset(time)) % 86400) + 86400) % 86400;
   return new Date(Math.round(ofDay * 1000)).toISOString().slice(11, decimals ? 20 + decimals : 19);
 }
+
+const day = (time) => new Date((time + zone.offset(time)) * 1000).toJSON()?.split("T")[0] ?? "";
 
 function scoreAgainstCoding({ mos, mos_coding: coding }) {
   if (mos === null) return "";

@@ -12,12 +12,12 @@ let answering = true;
 let updatedAt = Date.now();
 let latestRequest = 0;
 
-const openedStreams = () => [...document.querySelectorAll(".stream[open]")].map((details) => details.id);
+const openedStreams = () => [...document.querySelectorAll(".stream[open], .multiplex[open]")].map((details) => details.id);
 const isReading = () =>
   pressed || !getSelection().isCollapsed || (!tip.element.hidden && performance.now() - tip.shownAt < READING_MS);
 
 function showStatus() {
-  const since = `${clock(updatedAt / 1000)} UTC`;
+  const since = `${clock(updatedAt / 1000)} ${zone.name(updatedAt / 1000)}`;
   const held = paused ? `Paused at ${since}` : isReading() ? "Held while you read" : "● Live";
   const status = answering ? held : `✕ No answer from the probe since ${since}`;
   if (linkStatus.textContent !== status) linkStatus.textContent = status;
@@ -27,8 +27,10 @@ function showStatus() {
 function swapIn(fresh) {
   const focused = document.activeElement.id;
   const { scrollX, scrollY } = window;
+  const unfolded = [...document.querySelectorAll(".fold[open]")].map((details) => details.id);
   tip.hide();
   for (const part of fresh.querySelectorAll("[data-refreshed]")) document.getElementById(part.id).replaceWith(part);
+  for (const id of unfolded) document.getElementById(id)?.setAttribute("open", "");
   document.title = fresh.title;
   drawPage();
   if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
@@ -38,9 +40,10 @@ function swapIn(fresh) {
 async function refresh(asked = false) {
   const request = ++latestRequest;
   const opened = openedStreams().join();
-  const url = document.querySelector(".stream") ? `?open=${opened}` : "?";
+  const query = new URLSearchParams(location.search);
+  if (document.querySelector(".stream, .multiplex")) query.set("open", opened);
   try {
-    const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const response = await fetch(`?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     if (!response.ok) throw new Error(response.statusText);
     const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
     answering = true;
@@ -64,7 +67,7 @@ async function keepRefreshing() {
 }
 
 addEventListener("toggle", ({ target }) => {
-  if (!target.open || target.querySelector(".details")) return;
+  if (!target.open || target.matches(".fold") || target.querySelector(".details")) return;
   const others = openedStreams().filter((id) => id !== target.id);
   for (const id of others.slice(MOST_OPENED - 1)) document.getElementById(id).open = false;
   refresh(true);

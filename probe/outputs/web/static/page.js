@@ -1,8 +1,9 @@
-// Draws a stream when it is opened, follows links to moments, and filters the list.
+// Draws a stream when it is opened, follows links to moments, and filters the lists, and switches to local time.
 
 const FEWEST_STREAMS_TO_FILTER = 8;
 const isLive = document.getElementById("pause") !== null;
 const filter = document.getElementById("filter");
+const localTimeButton = document.getElementById("local-time");
 const drawn = new WeakMap();
 // By stream, the GOP that the reader chose. It outlasts redrawing and the live page's refreshes.
 const choices = new Map();
@@ -30,7 +31,7 @@ function connect(details, data) {
     strip.reveal(index);
     strip.select(index);
   };
-  const timeline = new Timeline(details.querySelector(".timeline"), points, data.alerts, shared.axis, {
+  const timeline = new Timeline(details.querySelector(".timeline"), points, data, shared.axis, {
     causeAt: (point) => known(gops[worstIn(point)], (gop) => (gop.impaired && within(point, gop) ? capitalised(gop.cause) : "")),
     choose: (point) => show(worstIn(point)),
   });
@@ -47,7 +48,33 @@ function connect(details, data) {
   };
 }
 
+function showTimes() {
+  const times = [...document.querySelectorAll("time[data-at]")];
+  for (const element of times) {
+    const time = Number(element.dataset.at);
+    element.textContent = "dated" in element.dataset ? joined([day(time), clock(time), zone.name(time)], " ") : clock(time);
+  }
+  for (const label of document.querySelectorAll(".zone")) label.textContent = zone.name(Number(times[0]?.dataset.at));
+}
+
+function useLocalTime(isLocal) {
+  zone.isLocal = isLocal;
+  localTimeButton.ariaPressed = isLocal;
+  localTimeButton.hidden = false;
+}
+
+/** Storage may be forbidden, and then the choice lasts only until the page is closed. */
+function remembered(key, value) {
+  try {
+    if (value !== undefined) localStorage.setItem(key, value);
+    return localStorage.getItem(key);
+  } catch {
+    return null;
+  }
+}
+
 function drawPage() {
+  showTimes();
   const streams = [...document.querySelectorAll(".stream")];
   const wanted = filter.value.trim().toLowerCase();
   filter.hidden = streams.length < FEWEST_STREAMS_TO_FILTER && !wanted;
@@ -55,13 +82,16 @@ function drawPage() {
     details.hidden = !details.querySelector(".who").textContent.toLowerCase().includes(wanted);
     drawStream(details);
   }
+  const multiplexes = [...document.querySelectorAll(".multiplex")];
+  for (const details of multiplexes) details.hidden = !details.dataset.names.toLowerCase().includes(wanted);
+  document.getElementById("services").hidden = multiplexes.every((details) => details.hidden);
   document.getElementById("streams").hidden = !streams.length;
   document.getElementById("no-match").hidden = streams.some((details) => !details.hidden);
 }
 
 function openStream(id, serial) {
   const details = document.getElementById(id);
-  if (!details?.matches(".stream")) return;
+  if (!details?.matches(".stream, .multiplex")) return;
   if (serial !== undefined) choices.set(id, Number(serial));
   if (details.hidden) filter.value = "";
   details.open = true;
@@ -80,6 +110,14 @@ addEventListener("click", (event) => {
 addEventListener("toggle", (event) => drawn.has(event.target) || drawStream(event.target), true);
 addEventListener("hashchange", () => openStream(location.hash.slice(1)));
 filter.addEventListener("input", drawPage);
+if (localTimeButton) {
+  useLocalTime(remembered("local-time") === "true");
+  localTimeButton.addEventListener("click", () => {
+    useLocalTime(!zone.isLocal);
+    remembered("local-time", zone.isLocal);
+    drawPage();
+  });
+}
 
 // Only a change of width needs a new drawing; a phone changes its height at every scroll.
 let drawnWidth = document.body.clientWidth;

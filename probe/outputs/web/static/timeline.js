@@ -1,4 +1,4 @@
-// MOS, loss and bit rate over time, on one axis, with the alerts marked.
+// MOS, loss and bit rate over time, on one axis, with the alerts marked. The lines run on through an outage.
 
 const PLOT_LEFT = 66;
 const PLOT_RIGHT = 6;
@@ -9,6 +9,8 @@ const TICK_STEPS_S = [0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900
 const TICK_SPACING = 84;
 // A stream that fills less of the shared axis than this gets the whole width to itself.
 const LEAST_SHARE_OF_AXIS = 0.4;
+const BAND_NAMES = { outage: "no picture", stall: "stalled", corrupt: "corrupt", still: "still picture" };
+const LETTER_WIDTH = 6.5;
 
 /** The position, 0 to 1, of `time` on the axis that `knots` describe. */
 function axisPosition(knots, time) {
@@ -24,17 +26,21 @@ function roundedUp(value) {
 }
 
 class Timeline {
-  constructor(element, points, alerts, knots, { causeAt, choose }) {
+  constructor(element, points, { alerts, incidents }, knots, { causeAt, choose }) {
     Object.assign(this, { element, knots, causeAt });
     this.points = points.sort((a, b) => a.time - b.time);
-    this.alerts = alerts.map(([start, end, rule]) => ({ start, end: end ?? Infinity, rule }));
-    this.index = nearest(points, (point) => point.mos ?? -point.loss_pct);
-    const chooseCurrent = () => choose(this.points[this.index]);
+    this.alerts = alerts.map(([start, end, rule, gravity]) => ({ start, end: end ?? Infinity, rule, gravity }));
+    this.bands = incidents.map(([time, end, kind, message]) => ({ time, duration_s: end - time, kind, message }));
+    // Where the cursor can stand. No GOPs come in an outage, so the outage itself is such a place.
+    this.stops = [...this.points, ...this.bands.filter(isFreeze)].sort((a, b) => a.time - b.time);
+    this.index = nearest(this.stops, (stop) => (stop.kind ? -stop.duration_s : stop.mos ?? -stop.loss_pct));
+    const chooseCurrent = () => choose(this.stops[this.index]);
     const move = (steps) => () => this.pointAt(this.index + steps);
     makeExplorable(element, {
       point: (event) => {
         const x = event.clientX - element.getBoundingClientRect().left;
-        this.pointAt(nearest(points, (point) => Math.max(point.left - x, x - point.right)));
+        const away = (stop) => Math.max(stop.left - x, x - stop.right);
+        this.pointAt(nearest(this.stops, (stop) => (stop.kind && away(stop) <= 0 ? -Infinity : away(stop))));
       },
       choose: chooseCurrent,
       keys: {
@@ -54,15 +60,15 @@ class Timeline {
       svg("rect", { class: "shown key", x: this.right - 96, y: PANELS.loss.top - 18, width: 21, height: 12 }),
       svg("text", { x: this.right - 70, y: PANELS.loss.top - 8 }, "in the strip"),
     );
-    const parts = [this.shade, this.shadeLabel, ...this.mos(), ...this.loss(), ...this.rate(), ...this.alertMarks()];
+    const parts = [this.shade, this.shadeLabel, ...this.mos(), ...this.rate(), ...this.outages(), ...this.loss(), ...this.alertMarks()];
     this.root = svg("svg", { width: this.width, height, "aria-hidden": true }, ...parts, ...this.ticks(height));
     this.element.replaceChildren(this.root);
   }
 
   fitAxis() {
     const position = (time) => axisPosition(this.knots, time);
-    let from = position(this.points[0].time);
-    let to = largest(this.points.map((point) => position(point.time + point.duration_s)));
+    let from = position(this.stops[0].time);
+    let to = largest(this.stops.map((point) => position(point.time + point.duration_s)));
     if (to - from >= LEAST_SHARE_OF_AXIS || to === from) [from, to] = [0, 1];
     this.scale = (this.right - PLOT_LEFT) / (to - from);
     this.unclampedX = (time) => PLOT_LEFT + (position(time) - from) * this.scale;
@@ -74,6 +80,10 @@ class Timeline {
       point.left = this.x(point.time);
       point.right = Math.max(point.left + 0.01, this.x(point.joinsNext ? next.time : end));
     });
+    for (const band of this.bands) {
+      band.left = this.x(band.time);
+      band.right = Math.max(band.left + 2, this.x(band.time + band.duration_s));
+    }
   }
 
   /** Grid lines and a heading; returns them and the function from a value to its height. */
@@ -126,6 +136,29 @@ class Timeline {
     ];
   }
 
+  /** Covers each time without a picture, and carries the lines through it: a score of 1, and no bits in an outage. */
+  outages() {
+    const floor = ({ top, height }) => top + height;
+    const scoreAt = (x) => this.points.find((point) => point.left - 3 <= x && x <= point.right + 3 && point.mos !== null)?.mos ?? 1;
+    const y = (mos) => floor(PANELS.mos) - (PANELS.mos.height * (mos - 1)) / 4;
+    return this.bands.flatMap((band) => {
+      const { left, right, kind } = band;
+      const cover = ({ top, height }) => svg("rect", { class: `band ${kind}`, x: left, y: top, width: right - left, height });
+      const parts = [cover(PANELS.mos)];
+      if (isFreeze(band)) {
+        const d = `M${left} ${y(scoreAt(left - 3))}V${y(1)}H${right}V${y(scoreAt(right + 3))}`;
+        parts.push(svg("path", { class: "mos-line", d }));
+      }
+      if (kind === "outage") {
+        parts.push(cover(PANELS.rate), svg("path", { class: "rate-line", d: `M${left} ${floor(PANELS.rate)}H${right}` }));
+      }
+      if (right - left > LETTER_WIDTH * BAND_NAMES[kind].length) {
+        parts.push(svg("text", { class: "middle band-name", x: (left + right) / 2, y: y(3) + 4 }, BAND_NAMES[kind]));
+      }
+      return parts;
+    });
+  }
+
   loss() {
     const peak = largest(this.points.map((point) => point.loss_pct));
     const high = peak ? roundedUp(peak) : 1;
@@ -134,8 +167,17 @@ class Timeline {
       const measured = this.points.some((point) => point.loss_pct !== null);
       return [...frame, this.remark(PANELS.loss, measured ? "none" : "cannot be measured here")];
     }
-    const bar = (point) => (point.loss_pct ? [Math.min(y(point.loss_pct), y(0) - 2), y(0)] : null);
-    return [...frame, svg("path", { class: "loss-bars", d: this.boxes(bar, 1.5) })];
+    const bars = (field) => this.boxes((point) => (point[field] ? [Math.min(y(point[field]), y(0) - 2), y(0)] : null), 1.5);
+    const unrepaired = svg("path", { class: "loss-bars", d: bars("unrepaired_pct") });
+    if (this.points.every((point) => point.unrepaired_pct >= (point.loss_pct ?? 0))) return [...frame, unrepaired];
+    const key = (x, style, text) => [
+      svg("rect", { class: style, x, y: PANELS.loss.top - 17, width: 10, height: 10 }),
+      svg("text", { x: x + 14, y: PANELS.loss.top - 8 }, text),
+    ];
+    const keys = key(PLOT_LEFT + 88, "repaired-key", "repaired");
+    const hasRoom = this.width > 480;
+    if (hasRoom && this.points.some((point) => point.unrepaired_pct)) keys.push(...key(PLOT_LEFT + 160, "unrepaired-key", "left after repair"));
+    return [...frame, svg("path", { class: "repaired-bars", d: bars("loss_pct") }), unrepaired, ...keys];
   }
 
   rate() {
@@ -158,9 +200,10 @@ class Timeline {
   alertMarks() {
     if (!this.alerts.length) return [];
     const y = PLOT_BOTTOM + 7;
-    const marks = this.alerts.flatMap(({ start, end }) => [
-      svg("rect", { class: "alert-span", x: this.x(start), y: y + 6, width: Math.max(0, this.x(end) - this.x(start)), height: 4 }),
-      svg("path", { class: "alert-mark", d: `M${this.x(start)} ${y}l5 10h-10z` }),
+    const gravestLast = [...this.alerts].sort((a, b) => a.gravity - b.gravity);
+    const marks = gravestLast.flatMap(({ start, end, gravity }) => [
+      svg("rect", { class: `alert-span gravity-${gravity}`, x: this.x(start), y: y + 6, width: Math.max(0, this.x(end) - this.x(start)), height: 4 }),
+      svg("path", { class: `alert-mark gravity-${gravity}`, d: `M${this.x(start)} ${y}l5 10h-10z` }),
     ]);
     return [svg("text", { class: "end", x: PLOT_LEFT - 8, y: y + 10 }, "alerts"), ...marks];
   }
@@ -172,7 +215,7 @@ class Timeline {
       const [[start, from], [end, to]] = this.knots.slice(run, run + 2);
       const least = (TICK_SPACING * (end - start)) / ((to - from) * this.scale) || 1;
       const step = TICK_STEPS_S.find((seconds) => seconds >= least) ?? 86400 * Math.ceil(least / 86400);
-      const first = Math.ceil(Math.max(start, this.points[0].time - this.width * least) / step);
+      const first = Math.ceil(Math.max(start, this.stops[0].time - this.width * least) / step);
       const count = Math.min(2 * this.width, Math.floor(end / step) - first + 1);
       const times = count > 0 ? Array.from({ length: count }, (_, index) => (first + index) * step) : [start];
       for (const time of times) {
@@ -196,24 +239,29 @@ class Timeline {
   }
 
   pointAt(index) {
-    this.index = clamp(index, 0, this.points.length - 1);
-    const point = this.points[this.index];
+    this.index = clamp(index, 0, this.stops.length - 1);
+    const point = this.stops[this.index];
     const end = point.time + point.duration_s;
     const cursor = svg("path", { class: "cursor", d: `M${(point.left + point.right) / 2} ${PANELS.mos.top}V${PLOT_BOTTOM}` });
     const rules = new Set(this.alerts.filter((a) => a.start <= end && a.end > point.time).map((a) => a.rule));
-    const when = point.gops > 1 ? `to ${clock(end, 1)}, worst of ${point.gops} GOPs` : "UTC";
+    const alerts = rules.size ? `▲ Alert: ${[...rules].join(", ")}` : "";
     this.root.append(cursor);
+    if (point.kind) return tip.show([`${clock(point.time, 1)} to ${clock(end, 1)}`, point.message, alerts], cursor);
+    const when = point.gops > 1 ? `to ${clock(end, 1)}, worst of ${point.gops} GOPs` : zone.name(point.time);
+    const afterRepair = point.unrepaired_pct < point.loss_pct ? `, and ${percent(point.unrepaired_pct)} after repair` : "";
     tip.show([
       `${clock(point.time, 1)} ${when}`,
       joined([scoreAgainstCoding(point), known(point.bitrate_kbps, bitRate)]),
-      point.packets_lost ? `Loss ${percent(point.loss_pct ?? 0)}` : known(point.packets_lost, () => "No packets lost"),
+      point.packets_lost ? `Loss ${percent(point.loss_pct ?? 0)}${afterRepair}` : known(point.packets_lost, () => "No packets lost"),
       this.causeAt(point),
-      rules.size ? `▲ Alert: ${[...rules].join(", ")}` : "",
+      alerts,
     ], cursor);
   }
 }
 
+const isFreeze = (band) => band.kind === "outage" || band.kind === "stall";
+
 function tickLabel(time, step) {
   if (step < 86400) return step < 60 ? clock(time, step < 1 ? 1 : 0) : clock(time).slice(0, 5);
-  return new Date(time * 1000).toJSON()?.slice(0, 10) ?? "";
+  return day(time);
 }

@@ -1,5 +1,6 @@
 import pytest
 
+from probe.outputs.report import ReportOutput
 from tests.support.browser import Visit, chromium
 
 
@@ -24,3 +25,14 @@ def visit(browser):
         visited.page.close()
         assert visited.outside_requests == []
         assert visited.errors == []
+
+
+@pytest.fixture
+def report(visit, tmp_path):
+    def open_report(records, title="test.pcap", **device):
+        output = ReportOutput(tmp_path / "report.html", title)
+        output.write(records)
+        output.close()
+        return visit((tmp_path / "report.html").as_uri(), **device).page
+
+    return open_report

@@ -1,12 +1,14 @@
 import random
 
 import pytest
+from msgspec.structs import replace
 
 from probe.outputs.web.alert_log import MAX_SPANS, AlertLog
 from probe.outputs.web.axis import Axis
 from probe.outputs.web.history import History, Limits
+from probe.outputs.web.live import DAY_LIMITS
 from probe.outputs.web.page_view import PageView
-from tests.support.records import START, alert, capture, gop, stream_records
+from tests.support.records import START, alert, capture, gop, incident, service, stream_records
 
 SMALL = Limits(streams=10, points=600, points_per_stream=100, detail_bytes=40_000)
 
@@ -101,3 +103,46 @@ def test_many_alerts_merge_and_a_lone_one_stays_apart():
     assert sum(span.times for span in log.spans) == 501
     assert (log.spans[0].start, log.spans[0].end) == (START, START + 1)
     assert log.spans[-1].end == START + 10_999
+
+
+def test_incidents_and_services_are_bounded_and_the_worst_and_the_lasting_stay():
+    brief = [incident("s", 10 * n, 1.0) for n in range(2, 300)]
+    records = [incident("s", 0, 9.0), incident("t", 0, 0.1, final=False, ongoing=True), *brief]
+    history = history_of([*records, *(service(f"m{n}") for n in range(9))], Limits(incidents=20, services=5))
+    kept = history.incidents.as_of(None)
+    assert len(kept) <= 20 and len(kept) + history.incidents.left_out == 300
+    assert {9.0, 0.1} <= {each.duration_s for each in kept}
+    assert (len(history.services), history.services_left_out) == (5, True)
+
+
+def test_an_incident_that_closes_late_does_not_turn_the_clock_back():
+    history = history_of([gop("s", 500), incident("s", 0, 1.0, "still")], Limits(window_s=60))
+    assert (history.now, kept_gops(history, "s")) == (START + 500, [500])
+
+
+def test_an_outage_longer_than_the_window_fills_it():
+    records = [gop("s", 0), incident("s", 1, 1.0, final=False, ongoing=True), capture(time=START + 9000)]
+    page = PageView(history_of(records, Limits(window_s=60)))
+    [view] = page.streams
+    assert (view.standing.condition, view.figures.availability_pct, view.figures.mos) == ("down", 0, 1)
+    assert page.axis.seconds == 60
+    assert page.incidents[0].group.message.startswith("No picture for 2 h 30 min")
+
+
+def test_three_days_leave_one_in_coarse_steps():
+    history, usual = History(DAY_LIMITS), gop("s", duration_s=60.0)
+    for minute in range(3 * 1440):
+        history.add([replace(usual, time=START + 60 * minute)])
+        if minute % 720 == 100:
+            history.add([incident("s", 60 * minute)])
+    track = history.tracks["s"]
+    assert 100 <= len(track.timeline.points) <= DAY_LIMITS.points_per_stream
+    assert sum(point.gops for point in track.timeline.points) == pytest.approx(1440, abs=10)
+    assert track.gops.size <= DAY_LIMITS.detail_bytes_per_stream
+    assert len(history.incidents.as_of(None)) == 2
+
+
+def test_calls_that_are_over_make_room_for_one_that_runs():
+    over = [record for n in range(10) for record in stream_records(f"call{n}", 1)]
+    history = history_of([*over, *(gop("running", n) for n in range(20))], Limits(streams=10, window_s=600))
+    assert "running" in history.tracks

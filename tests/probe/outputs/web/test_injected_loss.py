@@ -25,9 +25,10 @@ def lossy():
 
 
 def assert_shows_the_loss(page):
-    expect(page.locator(".headline")).to_have_text("The stream had loss")
-    expect(page.locator(".answers")).to_contain_text("1 packet lost in a P frame; 6 of 10 frames damaged")
-    expect(page.locator(".answers")).to_contain_text("GOP 1")
+    expect(page.locator(".headline")).to_have_text("Viewers saw faults on the stream")
+    expect(page.locator(".incidents")).to_contain_text("1 packet lost on the way here; 6 frames damaged")
+    expect(page.locator(".chosen")).to_contain_text("1 packet lost in a P frame; 6 of 10 frames damaged")
+    expect(page.locator(".chosen")).to_contain_text("GOP 1")
     expect(page.locator(".gop.current text")).to_have_text(list("IPBBPBBPBB"))
     states = ["intact"] * 4 + ["hit"] + ["inherited"] * 5
     expect(page.locator(".gop.current .frame")).to_have_class([re.compile(state) for state in states])
@@ -40,7 +41,7 @@ def test_in_the_report(lossy, visit, tmp_path):
     subprocess.run(command, cwd=ROOT, check=True)
     page = visit((tmp_path / "r.html").as_uri()).page
     assert_shows_the_loss(page)
-    expect(page.locator(".answers")).to_contain_text("0.4 s in")
+    expect(page.locator(".incidents .length")).to_have_text("0.2 s")
 
 
 def test_on_the_live_page(lossy, visit, tmp_path):

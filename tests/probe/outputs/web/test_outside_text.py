@@ -70,7 +70,7 @@ def test_in_mqtt_topics(replay, tmp_path):
         replay("--mqtt", broker.url)
         subscriber.catch_up()
     level = r"[\w.:@-]+"
-    shape = re.compile(rf"qoe/{level}/(status|capture|{level}/(gop|stream|alert/{level}))")
+    shape = re.compile(rf"qoe/{level}/(status|capture|{level}/(gop|stream|incident|service|alert/{level}))")
     topics = {message.topic for message in subscriber.messages}
     assert [topic for topic in topics if not shape.fullmatch(topic)] == []
     assert len({topic for topic in topics if topic.endswith("/gop")}) == len(ORIGINS)

@@ -2,10 +2,9 @@
 
 import pytest
 
-from probe.outputs.report import ReportOutput
 from probe.records import GopRecord, StreamRecord, ViewRecord
 from tests.support.browser import DESKTOP, MARKUP, PHONE, expect
-from tests.support.records import START, alert, capture, gop, stream_records, totals
+from tests.support.records import START, alert, capture, gop, incident, service, stream_records, totals
 
 LOSSY = [
     *stream_records("clean", 60, coding=3.0),
@@ -14,17 +13,6 @@ LOSSY = [
     alert("news", 21),
     alert("news", 24, "cleared", id="news-21"),
 ]
-
-
-@pytest.fixture
-def report(visit, tmp_path):
-    def open_report(records, title="test.pcap", **device):
-        output = ReportOutput(tmp_path / "report.html", title)
-        output.write(records)
-        output.close()
-        return visit((tmp_path / "report.html").as_uri(), **device).page
-
-    return open_report
 
 
 def test_says_which_when_and_why_and_draws_every_frame(report):
@@ -39,7 +27,7 @@ def test_says_which_when_and_why_and_draws_every_frame(report):
     assert "".join(page.locator(".gop.current text").all_text_contents()) == LOSSY[0].pattern
     heights = page.locator(".gop.current .frame").evaluate_all("bars => bars.map(b => b.getBBox().height)")
     assert heights[0] > heights[1] > heights[2]
-    expect(page.locator(".stream[open]")).to_contain_text("network \N{MINUS SIGN}0.06")
+    expect(page.locator(".stream[open]")).to_contain_text("faults \N{MINUS SIGN}0.06")
     expect(page.locator(".stream[open]")).to_contain_text("coding \N{MINUS SIGN}0.70")
     # The alert fired as the worst GOP ended, which is where the bars of loss are.
     bars, mark = (page.locator(shape).bounding_box() for shape in (".loss-bars", ".alert-mark"))
@@ -133,10 +121,13 @@ def test_markup_in_any_text_shows_as_text(report):
         alert(MARKUP, rule=MARKUP, message=MARKUP, severity=MARKUP),
         capture(packets=1, skipped_by_reason={MARKUP: 1}),
         view,
+        incident(MARKUP, 0, 0.1, message=MARKUP, name=MARKUP + "\u202e"),
+        service(MARKUP, name=MARKUP, provider=MARKUP, pid_languages=[MARKUP], ts_faults=[MARKUP]),
     ]
     page = report(records, MARKUP + "\udcff")
     expect(page.locator("h1")).to_have_text(MARKUP + r"\udcff")
     expect(page.locator(".stream .who b")).to_have_text(MARKUP + r"\u202e")
+    expect(page.locator(".incidents .cause")).to_have_text(MARKUP)
     page.locator(".timeline").hover()
     expect(page.locator("#tip")).to_contain_text(f"Alert: {MARKUP}")
     assert page.locator("img").count() == 0
