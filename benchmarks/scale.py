@@ -10,14 +10,16 @@ from statistics import median
 from typing import Final, NamedTuple
 
 from benchmarks.measure import probe_version, records, replay_command, run
+from benchmarks.repaired_traffic import over_srt, with_fec, with_outages
 from benchmarks.traffic import BROADCAST, TINY, Packet, Track, merge, one_packet_flows, write_capture
-from benchmarks.workloads import FOLDER, SECONDS, WORKLOADS
+from benchmarks.workloads import FOLDER, SECONDS
 from probe.errors import ProbeError
 from probe.records import CaptureRecord, Record, StreamRecord
 
 _MEMORY_NOISE: Final = 1.03  # "no more memory" allows for the allocator's scatter between runs
 _MEMORY_CAP: Final = 10**9
 _FLOOD_FLOWS: Final = 1_000_000
+_TROUBLED_OF_EACH_KIND: Final = 20
 _LANES: Final = 4
 _LONGEST_VISIT_S: Final = 12
 
@@ -28,17 +30,30 @@ class Finding(NamedTuple):
     holds: bool
 
 
+def _troubled_link(seconds: int) -> Iterator[Packet]:
+    """Streams with loss, with outages, over SRT and with FEC."""
+    in_rtp, bare = Track(BROADCAST, "rtp-ts", seconds), Track(BROADCAST, "udp-ts", seconds)
+    flows = []
+    for flow in range(0, 4 * _TROUBLED_OF_EACH_KIND, 4):
+        flows += [
+            in_rtp.send(flow, seconds),
+            with_outages(in_rtp.send(flow + 1, seconds), flow),
+            over_srt(bare, flow + 2, seconds),
+            with_fec(in_rtp, flow + 3, seconds),
+        ]
+    return merge(flows)
+
+
 def duration(output: Path) -> Iterator[Finding]:
-    """Both lengths go through a pipe, since the long capture would take 16 GB."""
+    """Both lengths go through a pipe, since the long capture would take 7 GB."""
     short, long = (
-        run(replay_command("-"), output, WORKLOADS["rtp-ts"].packets(seconds))
-        for seconds in (SECONDS, 10 * SECONDS)
+        run(replay_command("-"), output, _troubled_link(seconds)) for seconds in (SECONDS, 10 * SECONDS)
     )
     ratio = long.cpu_s / short.cpu_s
     yield Finding(
-        "Ten times the duration costs at most 11 times the CPU",
+        "Ten times the duration costs at most ten times the CPU",
         f"{short.cpu_s:.2f} s, then {long.cpu_s:.2f} s: {ratio:.1f} times",
-        ratio <= 11,
+        ratio <= 10,
     )
     yield Finding(
         "Ten times the duration takes no more memory (within 3%)",

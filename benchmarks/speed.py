@@ -76,7 +76,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--repeats", type=int, default=1, help="runs of each program; the fastest counts")
     parser.add_argument("--seconds", type=int, default=SECONDS, help="length of each capture")
-    parser.add_argument("--folder", type=Path, default=FOLDER, help="where the captures (6 GB) are kept")
+    parser.add_argument("--folder", type=Path, default=FOLDER, help="where the captures (8 GB) are kept")
     parser.add_argument("--generate-only", action="store_true", help="make the captures and run nothing")
     arguments = parser.parse_args()
     if min(arguments.repeats, arguments.seconds) < 1:

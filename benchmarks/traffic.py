@@ -6,7 +6,7 @@ import random
 import struct
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import count
 from typing import IO, Final, NamedTuple
 
@@ -59,6 +59,10 @@ def _encoded(form: Format) -> EncodedVideo:
     return encode(pictures, rate)
 
 
+def _phase(flow: int) -> int:
+    return random.Random(flow).randrange(_ENCODED_SECONDS * SECOND)
+
+
 class Track:
     """The datagrams of one encoding, repeated without a seam for at least `seconds`."""
 
@@ -73,14 +77,17 @@ class Track:
         settings = PacketSettings(carriage=carriage, audio=form == BROADCAST, start_time_ns=0)
         datagrams = packetise(msgspec.structs.replace(video, units=units), settings)
         self._times = [datagram.time_ns for datagram in datagrams]
-        self._payloads = [datagram.payload for datagram in datagrams]
+        self.payloads = [datagram.payload for datagram in datagrams]
         self._has_rtp = carriage != "udp-ts"
+
+    def first_index(self, flow: int) -> int:
+        return bisect_left(self._times, _phase(flow))
 
     def send(
         self, flow: int, seconds: float, start_s: float = 0.0, loss: float = LIGHT_LOSS
     ) -> Iterator[Packet]:
         """Flow number `flow`, which has its own addresses, SSRC, phase in the GOP and losses."""
-        phase = random.Random(flow).randrange(_ENCODED_SECONDS * SECOND)
+        phase = _phase(flow)
         first, end = (bisect_left(self._times, phase + time * SECOND) for time in (0, seconds))
         shift = round(start_s * SECOND) - phase
         ssrc = struct.pack(">I", 0x5000_0000 + flow)
@@ -88,11 +95,11 @@ class Track:
         for index, is_lost in zip(range(first, end), gilbert_elliott(loss, MEAN_BURST, flow), strict=False):
             if is_lost:
                 continue
-            payload = self._payloads[index]
+            payload = self.payloads[index]
             size = len(payload)
             if size not in headers:
                 addresses = (_PRIVATE_NET + 1 + flow, _MULTICAST_NET + 0x10001 + flow)
-                headers[size] = _udp_headers(*addresses, 40_000, VIDEO_PORT, size)
+                headers[size] = udp_headers(*addresses, 40_000, VIDEO_PORT, size)
             parts = (payload[:8], ssrc, payload[12:]) if self._has_rtp else (payload,)
             yield self._times[index] + shift, b"".join((headers[size], *parts))
 
@@ -133,7 +140,7 @@ def one_packet_flows(flows: int, seconds: float) -> Iterator[Packet]:
             payload = b"\x80\x60" + payload[2:12] + b"\x65\x88" + payload[14:]  # RTP with an IDR slice
         elif index % 3 == 1:
             payload = b"\x47\x41\x00\x10\0\0\1\xe0" + payload[8:]  # TS with a video PES header
-        headers = _udp_headers(_PRIVATE_NET + 0x10_0000 + index, _SERVER_NET + 1, 50_000, VIDEO_PORT, 188)
+        headers = udp_headers(_PRIVATE_NET + 0x10_0000 + index, _SERVER_NET + 1, 50_000, VIDEO_PORT, 188)
         yield round(index * seconds * SECOND / flows), headers + payload
 
 
@@ -142,7 +149,8 @@ def _ip_headers(src: int, dst: int, protocol: int, size: int) -> bytes:
     return _ETHERNET + ip[:10] + struct.pack(">H", dpkt.in_cksum(ip)) + ip[12:]
 
 
-def _udp_headers(src: int, dst: int, sport: int, dport: int, size: int) -> bytes:
+@lru_cache(maxsize=4096)
+def udp_headers(src: int, dst: int, sport: int, dport: int, size: int) -> bytes:
     return _ip_headers(src, dst, _UDP, 8 + size) + struct.pack(">HHHH", sport, dport, 8 + size, 0)
 
 
@@ -169,13 +177,13 @@ def _download(number: int, noise: bytes) -> Iterator[bytes]:
 
 
 def _quic(number: int, noise: bytes) -> Iterator[bytes]:
-    headers = _udp_headers(*_hosts(number), 443, 51_000, 1250)
+    headers = udp_headers(*_hosts(number), 443, 51_000, 1250)
     for index in count():
         yield headers + struct.pack(">BQ", 0x40 | index * 11 & 0x3F, number) + _slice(noise, index, 1241)
 
 
 def _call(number: int, noise: bytes) -> Iterator[bytes]:
-    headers = _udp_headers(*_hosts(number), 16_384, 16_386, 172)
+    headers = udp_headers(*_hosts(number), 16_384, 16_386, 172)
     for index in count():
         rtp = struct.pack(">BBHII", 0x80, 8, index & 0xFFFF, index * 160 & 0xFFFF_FFFF, 1 + number)
         yield headers + rtp + _slice(noise, index, 160)
@@ -185,5 +193,5 @@ def _dns_queries() -> Iterator[bytes]:
     question = b"\x01\0\0\x01\0\0\0\0\0\0\x03www\x07example\x03com\0\0\x01\0\x01"
     for index in count():
         server, client = _hosts(index % 2000)
-        headers = _udp_headers(client, server, 32_768 + index % 28_001, 53, 2 + len(question))
+        headers = udp_headers(client, server, 32_768 + index % 28_001, 53, 2 + len(question))
         yield headers + struct.pack(">H", index & 0xFFFF) + question

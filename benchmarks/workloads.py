@@ -1,12 +1,13 @@
 """The captures of the speed benchmark, generated once and kept."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Final, NamedTuple
 
 import msgspec
 
+from benchmarks.repaired_traffic import over_srt, with_fec
 from benchmarks.traffic import BROADCAST, SMALL, Format, Packet, Track, merge, other_traffic, write_capture
 from probe.lab.transmission.packetise import Carriage
 
@@ -20,10 +21,11 @@ class Workload(NamedTuple):
     carriage: Carriage
     streams: int
     other_share: float = 0.0  # of all packets
+    send: Callable[[Track, int, float], Iterator[Packet]] = Track.send
 
     def packets(self, seconds: int) -> Iterator[Packet]:
         track = Track(self.form, self.carriage, seconds)
-        flows = [track.send(flow, seconds) for flow in range(self.streams)]
+        flows = [self.send(track, flow, seconds) for flow in range(self.streams)]
         if self.other_share:
             video_rate = self.streams * sum(1 for _ in track.send(0, seconds)) / seconds
             flows.append(other_traffic(video_rate * self.other_share / (1 - self.other_share), seconds))
@@ -36,6 +38,8 @@ WORKLOADS: Final = {
     "rtp": Workload(BROADCAST, "rtp", 200),
     "small-streams": Workload(SMALL, "rtp", 2000),
     "mixed-link": Workload(BROADCAST, "rtp-ts", 20, other_share=0.9),
+    "srt": Workload(BROADCAST, "udp-ts", 100, send=over_srt),
+    "fec": Workload(BROADCAST, "rtp-ts", 100, send=with_fec),
 }
 
 

@@ -9,8 +9,11 @@ import pytest
 
 from benchmarks import speed, workloads
 from benchmarks.measure import run
-from benchmarks.traffic import TINY, VIDEO_PORT, Track, one_packet_flows
+from benchmarks.repaired_traffic import over_srt, with_fec
+from benchmarks.traffic import SMALL, TINY, VIDEO_PORT, Track, one_packet_flows
 from probe.errors import ProbeError
+from probe.lab.transmission.packetise import START_TIME_NS
+from tests.support.traffic import analyse
 
 
 def ip_packets(packets):
@@ -47,3 +50,13 @@ def test_both_programs_find_every_stream(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(workloads.WORKLOADS, "few", workloads.Workload(TINY, "rtp-ts", 3))
     assert speed.compare("few", workloads.capture("few", 4, tmp_path), ["read", "tshark"], repeats=1)
     assert capsys.readouterr().out.count("3 of 3") == 2
+
+
+@pytest.mark.parametrize(
+    ("send", "carriage", "repair"), [(over_srt, "udp-ts", "srt"), (with_fec, "rtp-ts", "fec-2022-1")]
+)
+def test_the_repair_workloads_lose_packets_and_get_them_back(send, carriage, repair):
+    packets = workloads.Workload(SMALL._replace(kbps=2000), carriage, 4, send=send).packets(8)
+    streams = analyse([(packet, START_TIME_NS + time) for time, packet in packets]).streams
+    assert [stream.repair for stream in streams] == [[repair]] * 4
+    assert sum(stream.packets_repaired for stream in streams) > 0
