@@ -72,6 +72,9 @@ class _Writes(io.RawIOBase):
     def __init__(self) -> None:
         self.pieces: list[bytes] = []
 
+    def writable(self) -> bool:
+        return True
+
     def write(self, data: bytes) -> int:  # type: ignore[override]
         self.pieces.append(bytes(data))
         return len(data)

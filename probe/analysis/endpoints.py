@@ -24,6 +24,7 @@ class Endpoints:
         self.dport = dport
         self.channel = channel  # interleaved in RTSP; 0 in other TCP connections
         self.tcp_carriage = RTSP_TCP
+        self.sender_listens = False  # over UDP, as an SRT listener may
 
     def is_interleaved(self) -> bool:
         """Whether it runs in a TCP connection, of any kind."""
@@ -33,20 +34,21 @@ class Endpoints:
         """Leaves out the port that a sender or an RTSP client picks anew at each start."""
         if not self.src:
             return "ts"
+        if self._keeps_sender_port():
+            hosts = f"{self.src}:{self.sport}-{self.dst}"
+        else:
+            hosts = f"{self.src}-{self.dst}:{self.dport}"
         if not self.is_interleaved():
-            return f"{self.src}-{self.dst}:{self.dport}"
+            return hosts
         if self.tcp_carriage == RTSP_TCP:
-            return f"{self.src}:{self.sport}-{self.dst}_ch{self.channel}"
-        hosts = (
-            f"{self.src}:{self.sport}-{self.dst}"
-            if self._sender_listens()
-            else f"{self.src}-{self.dst}:{self.dport}"
-        )
-        return f"{hosts}_{'http' if self.tcp_carriage == HTTP_TS else 'tcp'}"
+            return f"{hosts}_ch{self.channel}"
+        return f"{hosts}_http" if self.tcp_carriage == HTTP_TS else f"{hosts}_tcp"
 
     def own_port(self) -> i64:
-        return self.dport if self._sender_listens() else self.sport
+        return self.dport if self._keeps_sender_port() else self.sport
 
-    def _sender_listens(self) -> bool:
-        """Under RFC 4571 either end may. The port that a client picks is nearly always the higher."""
-        return self.is_interleaved() and (self.tcp_carriage != RTP_TCP or self.sport < self.dport)
+    def _keeps_sender_port(self) -> bool:
+        """Under RFC 4571 either end may listen. The port that a client picks is nearly always the higher."""
+        if not self.is_interleaved():
+            return self.sender_listens
+        return self.tcp_carriage != RTP_TCP or self.sport < self.dport

@@ -12,15 +12,6 @@ FIRST_SEARCHES: Final = 64  # after so many in vain, only a datagram larger than
 SMALLEST_MERGED_PACKET: Final = 200
 
 
-def may_be_merged(start: i64, end: i64, size: i64) -> bool:
-    return size > MERGED_SIZE and end - start == size
-
-
-def datagram_length(buf: bytes, start: i64, end: i64) -> i64:
-    """Of each RTP packet in it but the last, which may be shorter."""
-    return merged_length(buf, start, end) or end - start
-
-
 class MergeFinder:
     """Searches a flow's RTP datagrams for joined packets, but only while that may be worth it."""
 
