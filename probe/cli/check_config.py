@@ -4,22 +4,27 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
 from probe.cli import options
 from probe.common.text import printable, topic_level
 from probe.config import Config, expand, read_settings
 from probe.config.channels.file import PLAYLIST_SUFFIXES, SHEET_SUFFIXES
+from probe.config.mqtt import MqttConfig, parse_broker_url
 from probe.config.secrets import read_passphrase
 from probe.config.streams import Channel
 from probe.errors import InputError
 from probe.judging.causes import count
 
 
-def _load_what_it_names(config: Config) -> None:
+def _load_what_it_names(config: Config, *, secrets: bool) -> None:
     """Models, certificates and the files of secrets, as `run` would. Nothing is connected to."""
     from probe.judging.monitor import Monitor
     from probe.scoring.analyzer import Analyzer
 
+    if not secrets:
+        streams = tuple(replace(entry, srt_passphrase_file=None) for entry in config.streams)
+        config = replace(config, streams=streams, mqtt=MqttConfig())
     for entry in config.streams:
         if entry.srt_passphrase_file is not None:
             read_passphrase(entry.srt_passphrase_file)
@@ -36,8 +41,6 @@ def _channels(config: Config) -> list[Channel]:
 
 
 def _summary(settings: Config, config: Config) -> Iterator[tuple[str, str]]:
-    from probe.config.mqtt import parse_broker_url
-
     joined = ["the channel list"] if config.channels and config.capture.joins_channels else []
     yield "probe", config.probe
     yield "sources", ", ".join((*config.capture.interfaces, *config.capture.listen, *joined)) or "none"
@@ -74,7 +77,14 @@ def _show_channels(config: Config) -> None:
 @click.command("check-config")
 @click.argument("file", required=False)
 @options.channels_options
-def command(file: str | None, channels_path: str | None, channels_encoding: str | None) -> None:
+@click.option(
+    "--lenient",
+    is_flag=True,
+    help="Only warn of doubtful settings, and try no folders, secrets or certificates.",
+)
+def command(
+    file: str | None, channels_path: str | None, channels_encoding: str | None, lenient: bool
+) -> None:
     """Check a config file, a channel list, or both.
 
     Also loads the models, certificates and secrets that the config names, and tries its folders. Exits with
@@ -84,13 +94,13 @@ def command(file: str | None, channels_path: str | None, channels_encoding: str 
         file, channels_path = None, file
     if file is None and channels_path is None:
         raise click.UsageError("Name a config file, or a channel list with --channels.")
-    settings = read_settings(file, strict=True)
+    settings = read_settings(file, strict=not lenient)
     config = expand(settings, channels_path, channels_encoding, live=True, every_note=True)
     if file is None:
         _show_channels(config)
         return
     try:
-        _load_what_it_names(config)
+        _load_what_it_names(config, secrets=not lenient)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     click.echo(f"{printable(file)} is valid")

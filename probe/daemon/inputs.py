@@ -139,7 +139,7 @@ class InterfaceInput(Input):
     def _silence_advice(self) -> str:
         if self._config.filter:
             return f"try the filter with: tcpdump -ni {self.name} {self._config.filter!r}"
-        return "check the mirror port or tap; a switch sends multicast only to those who join (--listen)"
+        return "check the mirror port or tap; a switch sends multicast only to those who join it"
 
     def _drop_advice(self) -> str:
         return "raise capture.buffer_mb, narrow the --filter or add --workers"

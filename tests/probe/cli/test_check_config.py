@@ -44,3 +44,15 @@ def test_a_channel_list_is_shown_as_understood_with_every_line_that_is_not_used(
     result = run("check-config", tmp_path / "list.M3U")
     assert result.stdout == "1 channel\n  dst=239.1.1.1 dport=1234  News \\x1b[31mHD  [id News-31mHD]\n"
     assert (result.returncode, result.stderr.count("not used")) == (0, 30)
+
+
+def test_a_lenient_check_needs_no_secrets_and_refuses_only_what_a_reload_would(tmp_path):
+    text = (
+        "mqtt: {url: 'mqtt://me@127.0.0.1', password_file: absent}\n"
+        "streams: [{match: {}, srt_passphrase_file: absent, alerts: {low_mos: {below: 35}}}]\n"
+    )
+    (tmp_path / "probe.yaml").write_text(text)
+    result = run("check-config", "--lenient", tmp_path / "probe.yaml")
+    assert result.returncode == 0 and "warning: " in result.stderr
+    (tmp_path / "probe.yaml").write_text(text + "models: {damage: absent}")
+    assert run("check-config", "--lenient", tmp_path / "probe.yaml").returncode == 2
