@@ -8,6 +8,7 @@ from typing import Final
 
 from probe.config import Config
 from probe.config.capture import CaptureConfig
+from probe.config.dual_paths import DualPath
 from probe.config.listen_url import ListenAddress, parse_listen_url
 from probe.daemon.pool import WorkerPool
 from probe.daemon.protocol import Attach, Counts
@@ -120,8 +121,9 @@ class Input:
 
 
 class InterfaceInput(Input):
-    def __init__(self, name: str, config: CaptureConfig) -> None:
+    def __init__(self, name: str, config: CaptureConfig, dual_paths: tuple[DualPath, ...]) -> None:
         super().__init__(name, name, config)
+        self._dual_paths = dual_paths
         link = require_link(name)
         packet_socket().close()
         if config.filter and not link.up:  # else opening compiles it at once
@@ -130,7 +132,7 @@ class InterfaceInput(Input):
     def _open(self, pool: WorkerPool, link: Link | None, *, after_gap: bool) -> None:
         assert link is not None
         attach = Attach(self.name, ring_layout(link, self._config), after_gap)
-        for worker, sock in enumerate(open_rings(link, self._config)):
+        for worker, sock in enumerate(open_rings(link, self._config, self._dual_paths)):
             pool.send(worker, attach, sock)
 
     def _cannot_open(self, error: OSError) -> str:

@@ -21,7 +21,7 @@ class InputPlan:
             log.warning("the capture filter applies to interfaces only, and there is none")
         self._subscriptions = Subscriptions()
         self.inputs: list[Input] = [  # changed in place, so that those who hold it see a reload
-            *(InterfaceInput(name, capture) for name in dict.fromkeys(capture.interfaces)),
+            *(InterfaceInput(name, capture, config.dual_paths) for name in dict.fromkeys(capture.interfaces)),
             *(ListenInput(url, config, self._subscriptions) for url in dict.fromkeys(capture.listen)),
         ]
         self._channels: ChannelListInput | None = None

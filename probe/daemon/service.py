@@ -41,6 +41,8 @@ def keep_fixed_settings(old: Config, new: Config) -> tuple[Config, list[str]]:
         keys.append("probe")
     if new.http != old.http:
         keys.append("http.listen")
+    if new.dual_paths != old.dual_paths and old.capture.workers > 1:
+        keys.append("dual_paths")  # which worker gets a leg was settled when its input was opened
     if (new.mqtt.url is None) != (old.mqtt.url is None):
         keys.append("mqtt.url")
         new = replace(new, mqtt=old.mqtt)
