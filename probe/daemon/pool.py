@@ -29,6 +29,7 @@ class _Handle:
         self.heard = time.monotonic()
         self.counts: dict[str, Counts] = {}
         self.totals: CaptureRecord | None = None
+        self.disk_problem: str | None = None
         self.ended = False
         self.answers: asyncio.Queue[Configured] = asyncio.Queue()
         self._on_message = on_message
@@ -90,6 +91,10 @@ class WorkerPool:
     def stalled(self) -> bool:
         return any(handle.stalled for handle in self._handles)
 
+    @property
+    def disk_problems(self) -> list[str]:
+        return sorted({handle.disk_problem for handle in self._handles if handle.disk_problem})
+
     def counts(self, source: str) -> Counts:
         total = Counts()
         for handle in self._handles:
@@ -138,7 +143,8 @@ class WorkerPool:
             self._end(handle)
             self._on_failure(message.error)
         elif isinstance(message, Report):
-            handle.counts = handle.counts if message.counts is None else message.counts
+            if message.counts is not None:
+                handle.counts, handle.disk_problem = message.counts, message.disk_problem
             try:
                 self._on_events(self._merge(handle, message.events))
             except Exception as error:

@@ -54,3 +54,4 @@ class Report(NamedTuple):
     events: list[Event]
     counts: dict[str, Counts] | None = None  # by source, since the start
     last: bool = False
+    disk_problem: str | None = None  # comes with `counts`

@@ -83,7 +83,8 @@ class Worker:
             self._evidence.advance(now_ns, events)
         if time.monotonic() >= self._next_counts:
             self._next_counts = time.monotonic() + COUNTS_S
-            self._reports.put(Report(events, self._counts()))
+            disk_problem = self._evidence.problem if self._evidence else None
+            self._reports.put(Report(events, self._counts(), disk_problem=disk_problem))
         elif events:
             self._reports.put(Report(events))
 
