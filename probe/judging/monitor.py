@@ -8,6 +8,7 @@ from probe.config import Config
 from probe.judging.alerts.engine import AlertEngine
 from probe.judging.alerts.messages import CAPTURE_ENDED, PROBE_STOPPED
 from probe.judging.incidents.tracker import Incidents
+from probe.judging.twins import Twins
 from probe.records import (
     AlertRecord,
     CaptureRecord,
@@ -28,15 +29,16 @@ class Monitor:
     def __init__(self, config: Config, *, live: bool = False) -> None:
         incidents = self._incidents = Incidents(config.probe, live)
         alerts = self._alerts = AlertEngine(config, incidents)
+        twins = self._twins = Twins(config)
         # Incidents come first, so that an alert can name the one that it belongs to.
         self._handlers: dict[type, tuple[Callable[[Any], None], ...]] = {
-            GopRecord: (incidents.on_gop, alerts.on_gop),
+            GopRecord: (incidents.on_gop, alerts.on_gop, twins.on_gop),
             Tick: (incidents.on_tick, alerts.on_tick),
-            Presence: (incidents.on_presence, alerts.on_presence),
+            Presence: (incidents.on_presence, alerts.on_presence, twins.on_presence),
             Freeze: (incidents.on_freeze, alerts.on_freeze),
             Takeover: (incidents.on_takeover, alerts.on_takeover),
             Absence: (incidents.on_absence, alerts.on_absence),
-            StreamRecord: (incidents.on_stream, alerts.on_stream),
+            StreamRecord: (incidents.on_stream, alerts.on_stream, twins.on_stream),
             ProbeFault: (alerts.on_probe_fault,),
             Naming: (incidents.on_naming,),
             ServiceRecord: (),
@@ -71,6 +73,7 @@ class Monitor:
             self._pairing = _new_pairing(config)
         else:
             self._pairing.reconfigure(config)
+        self._twins.config = config
         self._incidents.probe = config.probe
         self._alerts.reconfigure(config)
 
