@@ -59,6 +59,6 @@ def trials(seed: int) -> Iterator[Trial]:
     for index, (percentage, in_red, path) in enumerate(_ULPFEC):
         record = partial(peers.ulpfec, path=seeded(path, 30 + index), percentage=percentage, in_red=in_red)
         yield Trial("ulpfec", f"ulpfec-{percentage}pct", record)
-    for index, (latency, path) in enumerate(((400, Path(0.03, 1, 20)), (100, Path(0.03, 2, 80)))):
+    for index, (latency, path) in enumerate(((400, Path(0.03, 1, 20)), (80, Path(0.03, 2, 120)))):
         record = partial(peers.rtx, path=seeded(path, 40 + index), latency_ms=latency)
         yield Trial("rtx", f"rtx-{latency}ms", record, latency)

@@ -29,6 +29,9 @@ class Copies:
     def has(self, number: i64) -> bool:
         return number in self._numbered
 
+    def has_any_numbered(self) -> bool:
+        return len(self._numbered) > 0
+
     def add(self, packet: RtpPacket, number: i64) -> None:
         """The first copy of a packet is the one that counts."""
         if not self.has(number) and self._has_room():

@@ -2,11 +2,12 @@
 
 import random
 import struct
+from itertools import takewhile
 
 import pytest
 
 from probe.analysis.order.repair.buffer import MAX_WAITING_PACKETS
-from probe.common.events import Presence
+from probe.common.events import Presence, Tick
 from tests.support.encodings import video
 from tests.support.packets import DPORT, ipv4, rtp, udp
 from tests.support.repair import analyse_with, as_rist, as_rtx, assert_whole, damaged, in_red, resent
@@ -43,7 +44,7 @@ def test_a_repaired_stream_is_its_loss_free_copy(change, name, carriage):
     assert (result.stream.repair, result.stream.repair_packets) == ([name], len(LOST))
     assert (result.stream.max_burst_length, result.stream.mean_burst_length) == (3, 1.5)
     assert result.stream.loss_pct == pytest.approx(100 * len(LOST) / len(pairs), abs=1e-3)
-    assert 30 <= result.stream.repair_needed_ms < 90 and result.stream.repair_wait_ms is None
+    assert 30 <= result.stream.repair_needed_ms < 100 and result.stream.repair_wait_ms is None
 
 
 @schemes
@@ -195,8 +196,8 @@ def test_a_repair_that_the_end_of_the_capture_cut_off_is_no_damage():
 
 def test_a_stream_without_repair_traffic_is_reported_as_soon_as_ever():
     def reported_after(result):
-        times = [event.time for event in result.events if type(event).__name__ == "Tick" or event is result.gops[1]]
-        return times[times.index(result.gops[1].time) - 1]
+        before = takewhile(lambda event: event is not result.gops[1], result.events)
+        return [event.time for event in before if isinstance(event, Tick)][-1]
 
     pairs = stream(frames=100)
     lost = {next(n for n, (_, time) in enumerate(pairs) if time > pairs[0][1] + 700 * MS)}

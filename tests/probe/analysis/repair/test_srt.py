@@ -101,8 +101,8 @@ def test_with_neither_the_latency_is_a_setting():
 
 
 def test_a_receiver_that_drops_nothing_freezes():
-    handshake = over_srt(sent("udp-ts", video(frames=100)), [190], 1200 * MS, latency=120, flags=0xB7)
-    result = analyse_with(handshake)
+    answer = on_wire([(srt_handshake(120, flags=0xB7), START)], **SRT_BACK)
+    result = analyse_with(merged(over_srt(sent("udp-ts", video(frames=100)), [190], 1200 * MS, 120), answer))
     assert (result.stream.packets_repaired, damaged(result)) == (1, 0) and result.stream.frozen_s > 0.8
 
 
