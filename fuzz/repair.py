@@ -10,7 +10,8 @@ from benchmarks.repair.packets import matrix_fec, srt_ack, srt_data, srt_handsha
 from fuzz.targets import START_NS, join_packets, split_packets
 from parsers.fec import read_flexfec, read_matrix_fec, read_ulpfec
 from parsers.red import NOT_RED, primary_header, primary_start, read_copies
-from parsers.rist import is_rist_report, tunnelled_start
+from parsers.rist import tunnelled_start
+from parsers.rtcp import find_feedback
 from parsers.sink import LINK_RAW_IP
 from parsers.srt import is_srt_control, may_be_srt_data, read_control, read_key_material
 from probe.config import Config
@@ -46,7 +47,7 @@ def repair_packets(data: bytes) -> None:
         read_control(data, 0, end)
     read_key_material(data)
     assert tunnelled_start(data, 0, end) <= end
-    is_rist_report(data, 0, end)
+    find_feedback(data, 0, end)
     header = primary_header(data, 0, end)
     if header != NOT_RED and primary_start(data, 0, header) <= end:
         copies = read_copies(data, 0, header)

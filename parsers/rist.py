@@ -1,4 +1,4 @@
-"""RIST: the main profile's GRE tunnel in UDP (VSF TR-06-2), and the simple profile's RTCP (TR-06-1)."""
+"""The GRE tunnel in UDP of RIST's main profile (VSF TR-06-2)."""
 
 from typing import Final
 
@@ -18,8 +18,6 @@ _KEEP_ALIVE: Final = 0x88B5
 _VSF: Final = 0xCCE0  # since 2022: a further word says which of those two it is
 _IPV4: Final = 0x0800
 _UDP: Final = 17
-_APPLICATION: Final = 204
-_RIST_NAME: Final = 0x5249_5354
 
 
 def tunnelled_start(buf: bytes, start: i64, end: i64) -> i64:
@@ -47,13 +45,3 @@ def _after_udp_header(buf: bytes, at: i64, end: i64) -> i64:
     if at + 28 > end or buf[at] != 0x45 or buf[at + 9] != _UDP or be16(buf, at + 6) & 0x3FFF:
         return NOT_RIST
     return at + 28
-
-
-def is_rist_report(buf: bytes, start: i64, end: i64) -> bool:
-    """Whether a compound RTCP packet holds one of RIST's echo or retransmission requests."""
-    at = start
-    while at + 12 <= end and buf[at] & 0xC0 == 0x80:
-        if buf[at + 1] == _APPLICATION and be32(buf, at + 8) == _RIST_NAME:
-            return True
-        at += 4 + 4 * be16(buf, at + 2)
-    return False

@@ -94,7 +94,7 @@ class DualPath:
         self._read_arrival = packet.arrival
         self._sample(0, packet)
         order = self._order()
-        if order is None or self._is_shed():
+        if order is None:
             return
         while self._unplaced_count > 0:
             self._place(order, self._take_unplaced())
@@ -106,7 +106,8 @@ class DualPath:
         """Returns this leg's last packets if it is to be read from now on."""
         self._other_arrival = packet.arrival
         self._sample(1, packet)
-        if self._is_shed():
+        if self._feed is not None and self._feed.is_shed:
+            self._feed.delivery.arrive(packet.arrival)  # the stream lives as long as either leg does
             self._context.skip("repair")
             self._tally.start_over()
             return None
@@ -127,9 +128,6 @@ class DualPath:
         self.read_leg = 1 - self.read_leg
         self._feed = None
         return [self._take_unplaced() for _ in range(self._unplaced_count)]
-
-    def _is_shed(self) -> bool:
-        return self._feed is not None and self._feed.is_shed
 
     def _order(self) -> SequenceOrder | None:
         feed = self._feed

@@ -7,21 +7,20 @@ from mypy_extensions import i64
 from parsers.datagram import Datagram
 from parsers.octets import be32
 from parsers.other_udp import is_srt_data, name_udp
-from parsers.rist import NOT_RIST, is_rist_report, tunnelled_start
+from parsers.rist import NOT_RIST, tunnelled_start
+from parsers.rtcp import NO_FEEDBACK, find_feedback
 from parsers.rtp import RTP_HEADER_BYTES, RtpPacket, is_marked_rtp, is_rtcp, is_rtp
 from parsers.srt import is_srt_control, may_be_srt_data
 from probe.analysis.context import Context
-from probe.analysis.counters.repair import RIST
 from probe.analysis.endpoints import Endpoints
 from probe.analysis.flows.links import Links
 from probe.analysis.flows.offload import MergeFinder
-from probe.analysis.flows.repair_link import order_of, rtp_feeds
+from probe.analysis.flows.repair_link import note_feedback
 from probe.analysis.flows.rtp_sender import RtpSender
 from probe.analysis.flows.sender import Registry, Sender
 from probe.analysis.flows.srt_flow import SrtFlow
 from probe.analysis.flows.ts_sender import TsSender, looks_like_ts
 from probe.analysis.flows.wire import WirePacket
-from probe.analysis.order.repair.start import expect_repair
 from probe.analysis.prefetch import State
 
 MAX_SENDERS: Final = 32  # SSRCs in one flow that are not known to be video
@@ -38,7 +37,7 @@ def skip_reason(buf: bytes, start: i64, end: i64, size: i64, sport: i64, dport: 
         return ""
     name = name_udp(buf, start, end, size, sport, dport)
     if name == "rtcp":
-        return "" if is_rist_report(buf, start, end) else name
+        return name if find_feedback(buf, start, end) == NO_FEEDBACK else ""
     if name != "srt" and name != "other_udp":
         return name
     is_srt = may_be_srt_data(buf, start, end, size) or is_srt_control(buf, start, end, size)
@@ -100,8 +99,8 @@ class Flow:
             may_be_srt = (name == "other_udp" and not self.senders) or is_srt_data(buf, start, end, size)
             if not may_be_srt or not self._srt().take(buf, start, end, size, arrival):
                 self.context.skip(name)
-            if name == "rtcp" and is_rist_report(buf, start, end):
-                self._note_rist_report()
+            if name == "rtcp":
+                note_feedback(self.registry, endpoints, find_feedback(buf, start, end))
 
     # SRT and RIST
 
@@ -124,16 +123,6 @@ class Flow:
         else:
             self.context.skip("rtcp" if inner >= 0 and is_rtcp(buf, inner, end) else "rist")
         return True
-
-    def _note_rist_report(self) -> None:
-        """It comes from or goes to the port above the stream's, long before the first retransmission does."""
-        ends = self.endpoints
-        for media in (
-            Endpoints(ends.src, ends.sport, ends.dst, ends.dport - 1),
-            Endpoints(ends.dst, ends.dport, ends.src, ends.sport - 1),
-        ):
-            for feed in rtp_feeds(self.registry, media):
-                expect_repair(order_of(feed), RIST)
 
     # RTP
 

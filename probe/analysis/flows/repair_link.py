@@ -6,6 +6,7 @@ from mypy_extensions import i64
 
 from parsers.fec import Parity, is_matrix_fec, read_flexfec, read_matrix_fec, read_ulpfec
 from parsers.octets import be16, distance, signed_step
+from parsers.rtcp import NACK, RIST_FEEDBACK
 from parsers.rtp import TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ, RtpPacket
 from probe.analysis.clock import SECOND
 from probe.analysis.counters.repair import FLEXFEC, MATRIX_FEC, RIST, RTX, ULPFEC
@@ -16,6 +17,7 @@ from probe.analysis.flows.sender import Registry
 from probe.analysis.flows.wire import WirePacket, drop_front, own_ulpfec, plain_wire, unwrap_red
 from probe.analysis.order.repair.start import expect_repair
 from probe.analysis.order.sequence import SequenceOrder
+from probe.analysis.payload.formats import TRANSPORT_STREAM
 from probe.analysis.video.codec import ENCRYPTED
 
 REACH_PACKETS: Final = 16_384  # by which a repair may follow its packet
@@ -53,6 +55,19 @@ def is_in_reach(order: SequenceOrder, sequence: i64) -> bool:
 def is_rist_pair(ssrc: i64, repair_ssrc: i64) -> bool:
     """VSF TR-06-1 5.3.3: a retransmission differs from its packet only in the SSRC's lowest bit."""
     return repair_ssrc == ssrc + 1 and repair_ssrc & 1 == 1
+
+
+def note_feedback(registry: Registry, ends: Endpoints, feedback: i64) -> None:
+    """It comes a round trip before the first retransmission, which may be too late for the stream to wait."""
+    if feedback == NACK:
+        for feed in rtp_feeds(registry, Endpoints(ends.dst, ends.dport, ends.src, ends.sport)):
+            expect_repair(order_of(feed), RTX)
+    if feedback == NACK or feedback == RIST_FEEDBACK:
+        # RIST's RTCP comes from or goes to the port above the stream's.
+        feeds = rtp_feeds(registry, Endpoints(ends.dst, ends.dport, ends.src, ends.sport - 1))
+        for feed in feeds + rtp_feeds(registry, Endpoints(ends.src, ends.sport, ends.dst, ends.dport - 1)):
+            if feedback == RIST_FEEDBACK or feed.content == TRANSPORT_STREAM:
+                expect_repair(order_of(feed), RIST)
 
 
 class RepairLink:

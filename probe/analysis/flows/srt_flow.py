@@ -30,6 +30,7 @@ from probe.analysis.flows.srt_sender import CLEAR, SEALED, SrtPacket, SrtSender
 from probe.analysis.order.repair.receiver import SrtSession
 
 MAX_CONNECTIONS: Final = 8  # between one pair of ports, that are not known to be video
+FIRST_CLIENT_PORT: Final = 32_768  # of those that systems pick by themselves
 MAX_STEP: Final = 64  # between two packets that prove a connection
 UNMEASURED_RTT_US: Final = 100_000  # what a receiver reports until it has measured one
 
@@ -59,7 +60,9 @@ class SrtFlow:
         self._back = back
         self._context = context
         self._registry = registry
-        self._endpoints = endpoints
+        self._endpoints = Endpoints(endpoints.src, endpoints.sport, endpoints.dst, endpoints.dport)
+        # By the ports and not the handshake, so that the stream's id is the same in a capture that lacks it.
+        self._endpoints.sender_listens = endpoints.sport < FIRST_CLIENT_PORT <= endpoints.dport
         self._stranger: tuple[i64, i64] = (0, 0)  # the socket and sequence number of the last unplaced packet
         self._has_said_keyless = False
 

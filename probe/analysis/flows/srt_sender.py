@@ -116,7 +116,7 @@ class SrtSender(Sender):
         feed.carrier.payload_type = self._payload_type
         buffer = order_of(feed).buffer
         if buffer is not None and isinstance(buffer.receiver, SrtReceiver):
-            buffer.receiver.reconnect(self._session)
+            buffer.receiver.session = self._session
 
 
 def _holds_transport_packets(packet: SrtPacket) -> bool:

@@ -109,6 +109,7 @@ class RepairBuffer:
         self.copies.expire(NEVER)
         if self.decoder is not None:
             self.decoder.clear()
+        self.receiver.restart()
         self._given_up = {}
         self.next = NOT_STARTED
         self._filled_to = 0

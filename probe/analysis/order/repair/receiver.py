@@ -57,6 +57,9 @@ class Receiver:
         """Whether it stops the picture until a repair comes, as in a call, rather than keep to a latency."""
         return self.asks_again and self.configured_wait == NOT_KNOWN
 
+    def restart(self) -> None:
+        """What follows has another clock."""
+
     def observe(self, packet: RtpPacket) -> None:
         """A packet that came at the first try."""
 
@@ -105,8 +108,7 @@ class SrtReceiver(Receiver):
         self._quickest_of_span = _Sighting()
         self._span_end: i64 = 0
 
-    def reconnect(self, session: SrtSession) -> None:
-        self.session = session
+    def restart(self) -> None:
         self._quickest = _Sighting()
         self._quickest_of_span = _Sighting()
 

@@ -5,6 +5,7 @@ The waits are either far too long or far too short to matter, so a busy machine 
 
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -52,15 +53,23 @@ def frames_of(recording):
     return [(ethernet(ip_packet(seen)), seen.time_ns) for seen in recording.captured]
 
 
-def test_each_verdict_is_the_real_receivers(recorded, subtests):
+def from_its_first_retransmission(recording):
+    """The receiver's requests bypass the relay, so until then nothing shows that the stream is repaired."""
+    first = next(seen.time_ns for seen in recording.captured if seen.payload[1] & 0x7F == peers.RTX_TYPE)
+    return replace(recording, dropped=[seen for seen in recording.dropped if seen.time_ns > first])
+
+
+def test_each_verdict_is_the_real_receivers(recorded):
     for name in sorted(set(RECORDINGS) - {"srt encrypted"}):
-        with subtests.test(name):
-            scheme = name.split()[0]
-            verdicts, stream = judge(scheme, recorded[name].result(), 2000 if scheme in ("rist", "rtx") else None)
-            assert len(verdicts) >= 5 and (stream.codec, stream.repair) == ("h264", [scheme])
-            assert [each for each in verdicts if each.is_called_repaired != each.was_delivered] == []
-            delivered = {each.was_delivered for each in verdicts}
-            assert delivered >= ({True, False} if "fec" in name else {name != "srt too late"})
+        scheme = name.split()[0]
+        recording = recorded[name].result()
+        if scheme == "rtx":
+            recording = from_its_first_retransmission(recording)
+        verdicts, stream = judge(scheme, recording, 2000 if scheme in ("rist", "rtx") else None)
+        assert len(verdicts) >= 5 and (stream.codec, stream.repair) == ("h264", [scheme]), name
+        assert [each for each in verdicts if each.is_called_repaired != each.was_delivered] == [], name
+        delivered = {each.was_delivered for each in verdicts}
+        assert delivered >= ({True, False} if "fec" in name else {name != "srt too late"}), name
 
 
 def test_libsrts_latency_and_round_trip_are_read(recorded):

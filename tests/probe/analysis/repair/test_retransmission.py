@@ -9,7 +9,7 @@ import pytest
 from probe.analysis.order.repair.buffer import MAX_WAITING_PACKETS
 from probe.common.events import Presence, Tick
 from tests.support.encodings import video
-from tests.support.packets import DPORT, ipv4, rtp, udp
+from tests.support.packets import DPORT, DST, SPORT, SRC, ipv4, rtp, udp
 from tests.support.repair import analyse_with, as_rist, as_rtx, assert_whole, damaged, in_red, resent
 from tests.support.traffic import ARRIVAL_FIELDS, MS, SECOND, merged, on_wire, sent, shifted, without
 
@@ -91,6 +91,14 @@ def test_rists_reports_make_a_stream_wait_before_its_first_retransmission():
     assert_whole(analyse_with(merged(packets, reports)), run(pairs), 1)
     alone = analyse_with(packets).stream
     assert (alone.packets_repaired, alone.repair) == (0, ["rist"])
+
+
+@pytest.mark.parametrize("change", [as_rtx, lambda packet, _: packet], ids=["by RTX", "unchanged"])
+def test_a_receivers_request_makes_a_stream_wait_across_a_long_round_trip(change):
+    pairs = stream()
+    nack = bytes.fromhex("81cd0003 00000001 00001000") + pairs[90][0][2:4] + bytes(2)
+    back = on_wire([(nack, pairs[92][1])], src=DST, sport=DPORT, dst=SRC, dport=SPORT)
+    assert_whole(analyse_with(merged(on_wire(resent(pairs, {90}, change, 300 * MS)), back)), run(pairs), 1)
 
 
 def test_a_blackout_within_the_receivers_buffer_is_no_freeze():

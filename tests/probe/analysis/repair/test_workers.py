@@ -1,4 +1,4 @@
-"""A stream's repair flows and legs reach the worker that has the stream."""
+"""A stream's repair flows and legs reach the worker that has the stream, and rest while it is shed."""
 
 import pytest
 
@@ -6,7 +6,7 @@ from probe.config.leg_groups import leg_addresses
 from probe.scoring.analyzer import Analyzer
 from tests.support.encodings import video
 from tests.support.repair import configured, over_srt, with_matrix_fec
-from tests.support.traffic import MS, feed, finish, merged, on_wire, sent, shifted, without
+from tests.support.traffic import MS, SECOND, START, feed, finish, merged, on_wire, sent, shifted, without
 
 
 def path(name, *legs):
@@ -63,3 +63,26 @@ def test_paths_that_share_an_address_share_a_group():
     ]
     groups = [leg.group for leg in leg_addresses(configured(dual_paths=paths).dual_paths)]
     assert groups == [1, 1, 0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("scheme", ["fec", "dual path", "srt"])
+def test_a_shed_stream_comes_back_with_its_repair_and_no_false_loss(scheme):
+    pairs = sent("udp-ts" if scheme == "srt" else "rtp-ts", video(frames=150))
+    lost = [len(pairs) * tenths // 10 for tenths in (1, 5, 9)]  # before, during and after
+    packets = {
+        "fec": lambda: with_matrix_fec(pairs, lost, 4, 4),
+        "dual path": lambda: merged(
+            on_wire(without(pairs, lost), dst="233.252.0.1"), on_wire(shifted(pairs, 200 * MS), dst="233.252.0.2")
+        ),
+        "srt": lambda: over_srt(pairs, lost, acks=100),
+    }[scheme]()
+    analyzer = Analyzer(configured(dual_paths=[path("news", "233.252.0.1", "233.252.0.2")]), live=True)
+    for start_s, end_s, share in ((0, 2, 0.0), (2, 4, 1.0), (4, 9, 1.0)):
+        feed(analyzer, [each for each in packets if start_s <= (each[1] - START) / SECOND < end_s])
+        analyzer.engine.shedding.survey()
+        analyzer.engine.shedding.keep(share)
+    result = finish(analyzer)
+    record = result.stream
+    assert (record.packets_lost, record.packets_repaired, record.restarts) == (2, 2, 0)
+    assert "shed" in record.flags and not any(result.each("frames_damaged"))
+    assert record.leg_packets_lost in (None, [2, 0]) and analyzer.engine.context.held_bytes == 0
