@@ -73,7 +73,9 @@ def repair_flows(data: bytes) -> None:
     analyzer.finish()
     for record in analyzer.drain():
         if isinstance(record, StreamRecord) and record.packets_lost is not None:
-            assert 0 <= (record.packets_repaired or 0) + (record.packets_unrepaired or 0) <= record.packets_lost
+            assert (
+                0 <= (record.packets_repaired or 0) + (record.packets_unrepaired or 0) <= record.packets_lost
+            )
             assert record.packets >= 0
     assert analyzer.engine.context.held_bytes == 0
 
@@ -93,7 +95,9 @@ def _flexfec(covered: list[bytes]) -> bytes:
 
 def _ulpfec_in_red(covered: list[bytes], stand_in: bytes) -> bytes:
     sums = sums_of(covered)
-    fields = struct.pack(">H2sIHHH", sums.flags, covered[0][2:4], sums.timestamp, sums.length, len(sums.body), 0xF000)
+    fields = struct.pack(
+        ">H2sIHHH", sums.flags, covered[0][2:4], sums.timestamp, sums.length, len(sums.body), 0xF000
+    )
     return b"\x80\x74" + stand_in[2:12] + b"\x75" + fields + sums.body
 
 
@@ -107,7 +111,9 @@ def _flows() -> Iterator[list[tuple[int, bytes]]]:
     lost, group = nal[_LOST], nal[_LOST - 1 : _LOST + 3]
     yield _with_repair(nal, (_MEDIA, b"\x80\x61\0\1" + lost[4:11] + b"\7" + lost[2:4] + lost[12:]))
     yield _with_repair(nal, (_MEDIA, _flexfec(group)))
-    red = [b"\x80" + bytes([packet[1] & 0x80 | 0x74]) + packet[2:12] + b"\x60" + packet[12:] for packet in nal]
+    red = [
+        b"\x80" + bytes([packet[1] & 0x80 | 0x74]) + packet[2:12] + b"\x60" + packet[12:] for packet in nal
+    ]
     red[_LOST + 3] = _ulpfec_in_red(group, nal[_LOST + 3])
     yield _with_repair(red)
     resent = ts[_LOST][:11] + b"\3" + ts[_LOST][12:]
@@ -120,7 +126,10 @@ def _flows() -> Iterator[list[tuple[int, bytes]]]:
     for payloads in ([packet[12:] for packet in ts], [b"\0\0\1" + packet[12:] for packet in nal]):
         data = [srt_data(payload, n, 16_000 * n) for n, payload in enumerate(payloads)]
         again = srt_data(payloads[_LOST], _LOST, 16_000 * _LOST, resent=True)
-        yield [(_MEDIA, srt_handshake(120, keys)), *_with_repair(data, (_BACK, srt_ack(_LOST)), (_MEDIA, again))]
+        yield [
+            (_MEDIA, srt_handshake(120, keys)),
+            *_with_repair(data, (_BACK, srt_ack(_LOST)), (_MEDIA, again)),
+        ]
 
 
 def repair_flow_seeds() -> list[bytes]:

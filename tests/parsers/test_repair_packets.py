@@ -49,7 +49,9 @@ def test_srts_control_packets():
     assert older.receiving_latency_ms == 120
 
 
-@pytest.mark.parametrize(("keys", "words", "is_valid"), [(1, 4, True), (3, 8, True), (0, 4, False), (2, 5, False)])
+@pytest.mark.parametrize(
+    ("keys", "words", "is_valid"), [(1, 4, True), (3, 8, True), (0, 4, False), (2, 5, False)]
+)
 def test_key_material_must_add_up(keys, words, is_valid):
     message = b"\x12\x20\x29" + bytes([keys]) + bytes(4) + b"\2\0\2\0\0\0\4" + bytes([words])
     message += bytes(16 + 8 + 4 * words * keys.bit_count())

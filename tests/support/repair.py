@@ -18,7 +18,9 @@ RED_TYPE, FEC_TYPE = 116, 117
 
 
 def configured(**settings):
-    return expand(msgspec.convert({"probe": "test"} | settings, Config, dec_hook=lambda kind, text: kind(text)))
+    return expand(
+        msgspec.convert({"probe": "test"} | settings, Config, dec_hook=lambda kind, text: kind(text))
+    )
 
 
 def analyse_with(packets, then_s=0, **settings):
@@ -37,7 +39,9 @@ def assert_whole(result, clean, lost):
     assert (stream.packets_lost, stream.packets_repaired, stream.packets_unrepaired) == (lost, lost, 0)
     assert sum(result.each("packets_lost")) == sum(result.each("packets_repaired")) == lost
     assert stream.packets + lost == clean.stream.packets == sum(result.each("packets")) + lost
-    assert result.gop_fields(ARRIVAL_FIELDS + NETWORK_FIELDS) == clean.gop_fields(ARRIVAL_FIELDS + NETWORK_FIELDS)
+    assert result.gop_fields(ARRIVAL_FIELDS + NETWORK_FIELDS) == clean.gop_fields(
+        ARRIVAL_FIELDS + NETWORK_FIELDS
+    )
     for field in ("mos", "mos_min", "psnr_db", "ssim", "frames_i", "frames_p", "frames_b", "errored_seconds"):
         assert getattr(stream, field) == getattr(clean.stream, field), field
     assert (stream.frozen_s, stream.cc_errors) == (clean.stream.frozen_s, clean.stream.cc_errors)
@@ -71,7 +75,9 @@ def resent(pairs, lost, change, delay=30 * MS, only=None):
 def with_matrix_fec(pairs, lost, columns, rows, with_rows=True, keep=lambda fec: True):
     packets = on_wire(without(pairs, lost))
     for fec in filter(keep, matrix_fec([data for data, _ in pairs], columns, rows, with_rows)):
-        packets += on_wire([(fec.packet, pairs[fec.after][1] + 1000)], sport=41000, dport=DPORT + fec.port_step)
+        packets += on_wire(
+            [(fec.packet, pairs[fec.after][1] + 1000)], sport=41000, dport=DPORT + fec.port_step
+        )
     return merged(packets)
 
 
@@ -86,7 +92,9 @@ def in_red(packet, earlier=()):
         age = int.from_bytes(packet[4:8]) - int.from_bytes(other[4:8])
         headers += struct.pack(">I", 1 << 31 | (other[1] & 0x7F) << 24 | age << 10 | len(other) - 12)
     front = bytes([packet[0], packet[1] & 0x80 | RED_TYPE]) + packet[2:12]
-    return front + headers + bytes([packet[1] & 0x7F]) + b"".join(other[12:] for other in earlier) + packet[12:]
+    return (
+        front + headers + bytes([packet[1] & 0x7F]) + b"".join(other[12:] for other in earlier) + packet[12:]
+    )
 
 
 def ulpfec_payload(covered):
@@ -94,7 +102,9 @@ def ulpfec_payload(covered):
     sums, is_long = sums_of(covered), len(covered) > 16
     bits = 48 if is_long else 16
     mask = ((1 << len(covered)) - 1 << bits - len(covered)).to_bytes(bits // 8)
-    header = struct.pack(">H2sIHH", sums.flags | is_long << 14, covered[0][2:4], sums.timestamp, sums.length, len(sums.body))
+    header = struct.pack(
+        ">H2sIHH", sums.flags | is_long << 14, covered[0][2:4], sums.timestamp, sums.length, len(sums.body)
+    )
     return header + mask + sums.body
 
 
@@ -132,13 +142,17 @@ def flexfec(covered, sequence, form):
     return b"\x81" + rtp(ssrc + fields + base + mask + sums.body, sequence, 99, 55, 118)[1:]
 
 
-def over_srt(pairs, lost=(), delay=30 * MS, latency=200, first=5000, acks=False, only=None, seal=None, **handshake):
+def over_srt(
+    pairs, lost=(), delay=30 * MS, latency=200, first=5000, acks=False, only=None, seal=None, **handshake
+):
     """A latency of None leaves out the handshake. The receiver acknowledges what it has or has dropped."""
     start = pairs[0][1]
 
     def data(n, resent=False):
         payload, flags = seal(first + n, pairs[n][0]) if seal else (pairs[n][0], 0)
-        return srt_data(payload, first + n, (pairs[n][1] - start) // 1000 + 2**32 - 900_000, flags=flags, resent=resent)
+        return srt_data(
+            payload, first + n, (pairs[n][1] - start) // 1000 + 2**32 - 900_000, flags=flags, resent=resent
+        )
 
     forward = [] if latency is None else [(srt_handshake(latency, **handshake), start - MS)]
     forward += [(data(n), time) for n, (_, time) in enumerate(pairs) if n not in lost]

@@ -27,7 +27,8 @@ from probe.analysis.video.codec import ENCRYPTED
 MAX_SEQUENCE_STEP: Final = 1000  # between the packets of a real sender
 REPAIR_REACH_PACKETS: Final = 4000
 REPAIR_REACH_TICKS: Final = 5 * VIDEO_CLOCK_HZ
-FRAGMENT_BYTES: Final = (0x7C, 0x5C, 0x3C, 0x62)  # a run of H.264 or HEVC fragments begins alike, as RED does
+# A run of H.264 fragments, or of HEVC fragments or PACI packets, begins alike, as RED does.
+FRAGMENT_BYTES: Final = (0x7C, 0x5C, 0x3C, 0x62, 0x64)
 MAY_YET_REPAIR: Final = ("repair", "fec", "other_rtp", "other_udp")
 
 
@@ -47,6 +48,10 @@ def _in_sequence(packets: list[RtpPacket]) -> list[RtpPacket]:
     if 2 * sum(1 for step in steps if step > MAX_SEQUENCE_STEP) > len(steps):
         return []
     return [by_sequence[sequence] for sequence in order]
+
+
+def _is_parsed(verdict: Verdict | None) -> bool:
+    return verdict is not None and verdict.is_video and FORMATS[verdict.content].is_parsed()
 
 
 def _without_fec(packets: list[RtpPacket]) -> list[RtpPacket]:
@@ -185,15 +190,13 @@ class RtpSender(Sender):
         hints = self.context.hints
         verdict = classify(packets, hints.find(self.endpoints, self.payload_type), is_lenient)
         inner = _inside_red(packets)
-        if not inner or (
-            verdict is not None and verdict.is_video and inner[0].payload_type in FRAGMENT_BYTES
-        ):
+        if not inner or (_is_parsed(verdict) and inner[0].payload_type in FRAGMENT_BYTES):
             return verdict
         payload_type = inner[0].payload_type
         unwrapped = (
             classify(inner, hints.find(self.endpoints, payload_type), is_lenient) if len(inner) > 1 else None
         )
-        if unwrapped is not None and unwrapped.is_video and FORMATS[unwrapped.content].is_parsed():
+        if _is_parsed(unwrapped):
             self.payload_type = payload_type
             return unwrapped
         # Its FEC packets may have made up the number, while its media has yet to.

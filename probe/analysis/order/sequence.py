@@ -269,7 +269,9 @@ class SequenceOrder(Playout):
             self.rebuild(time)
             self._go_on_with_copies(buffer, time)
             buffer.release(now)
-            self.carrier.is_holding = buffer.waiting + self.held.count() > 0 or buffer.copies.has_any_numbered()
+            self.carrier.is_holding = (
+                buffer.waiting + self.held.count() > 0 or buffer.copies.has_any_numbered()
+            )
 
     def offer(self, packet: RtpPacket, is_refused: bool = False) -> None:
         """A copy that was resent, rebuilt or sent on another path."""

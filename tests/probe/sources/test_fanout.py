@@ -21,7 +21,10 @@ def workers_reached(batches, dual_paths=()):
     config = configured(dual_paths=list(dual_paths))
     capture = CaptureConfig(workers=WORKERS, buffer_mb=1, filter="udp")
     with private_wire() as wire, ExitStack() as sockets:
-        rings = [sockets.enter_context(ring) for ring in open_rings(require_link("rx0"), capture, config.dual_paths)]
+        rings = [
+            sockets.enter_context(ring)
+            for ring in open_rings(require_link("rx0"), capture, config.dual_paths)
+        ]
         sender = sockets.enter_context(wire.raw_sender())
         return [_send(sender, frames, rings) for frames in batches]
 

@@ -81,7 +81,12 @@ def test_the_sender_restarts():
     pairs = stream() + again
     result = run(legs(without(pairs, {100, len(pairs) - 100}), without(pairs, {7, len(pairs) - 50})))
     record = result.stream
-    assert (record.restarts, record.packets_repaired, record.leg_packets_lost, damaged(result)) == (1, 2, [2, 2], 0)
+    assert (record.restarts, record.packets_repaired, record.leg_packets_lost, damaged(result)) == (
+        1,
+        2,
+        [2, 2],
+        0,
+    )
 
 
 def test_a_skew_beyond_the_receivers_wait_repairs_nothing():

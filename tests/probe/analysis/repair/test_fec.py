@@ -69,14 +69,19 @@ def test_columns_alone_repair_a_burst_and_not_a_longer_one():
 @pytest.mark.parametrize("port_step", [ROW_PORT_STEP, COLUMN_PORT_STEP])
 def test_lost_fec_is_no_loss(port_step):
     pairs = stream()
-    packets = with_matrix_fec(pairs, {60}, 5, 5, keep=lambda fec: fec.port_step != port_step or fec.after < 40)
+    packets = with_matrix_fec(
+        pairs, {60}, 5, 5, keep=lambda fec: fec.port_step != port_step or fec.after < 40
+    )
     assert_whole(analyse_with(packets), run(pairs), 1)
 
 
 def test_parity_that_does_not_add_up_repairs_nothing():
     pairs = stream("rtp")
     short = min(range(50, 100), key=lambda n: len(pairs[n][0]))
-    spoilt = [(frame[:-1] + b"\xa5" if frame[37] != DPORT % 256 else frame, t) for frame, t in with_matrix_fec(pairs, {short}, 5, 5)]
+    spoilt = [
+        (frame[:-1] + b"\xa5" if frame[37] != DPORT % 256 else frame, t)
+        for frame, t in with_matrix_fec(pairs, {short}, 5, 5)
+    ]
     assert analyse_with(spoilt).stream.packets_unrepaired == 1
 
 
@@ -125,7 +130,11 @@ def test_lost_ulpfec_packets_are_no_damage():
     pairs = with_ulpfec(stream("rtp"))
     lost = random.Random(1).sample([n for n, pair in enumerate(pairs[:-9]) if is_fec(pair) and n > 60], 25)
     result = run(without(pairs, lost))
-    assert (result.stream.packets_lost, result.stream.packets_repaired, result.stream.packets_unrepaired) == (25, 0, 0)
+    assert (result.stream.packets_lost, result.stream.packets_repaired, result.stream.packets_unrepaired) == (
+        25,
+        0,
+        0,
+    )
     assert sum(result.each("packets_lost")) == 25
     assert result.each("mos") == run(pairs).each("mos") and damaged(result) == 0
 
@@ -145,13 +154,24 @@ def test_media_that_is_lost_with_its_ulpfec_is_damage(part):
 def test_ulpfec_under_its_own_ssrc():
     pairs = stream("rtp")
     fec = [
-        (rtp(ulpfec_payload([p for p, _ in pairs[n - 4 : n]]), 7000 + n // 4, int.from_bytes(pairs[n][0][4:8]), 9, FEC_TYPE), pairs[n][1])
+        (
+            rtp(
+                ulpfec_payload([p for p, _ in pairs[n - 4 : n]]),
+                7000 + n // 4,
+                int.from_bytes(pairs[n][0][4:8]),
+                9,
+                FEC_TYPE,
+            ),
+            pairs[n][1],
+        )
         for n in range(4, len(pairs), 4)
     ]
     assert_whole(run(merged(without(pairs, {50, 90}), fec)), run(pairs), 2)
 
 
-@pytest.mark.parametrize(("form", "group"), [("row", 6), *((form, n) for form in ("mask", "draft") for n in (5, 20, 50))])
+@pytest.mark.parametrize(
+    ("form", "group"), [("row", 6), *((form, n) for form in ("mask", "draft") for n in (5, 20, 50))]
+)
 def test_flexfec_repairs(form, group):
     pairs = stream("rtp")
     fec = [
@@ -165,7 +185,10 @@ def test_flexfec_repairs(form, group):
 
 def test_redundant_blocks_repair():
     pairs = stream("rtp")
-    wrapped = [(in_red(packet, [p for p, _ in pairs[max(n - 1, 0) : n]]), time) for n, (packet, time) in enumerate(pairs)]
+    wrapped = [
+        (in_red(packet, [p for p, _ in pairs[max(n - 1, 0) : n]]), time)
+        for n, (packet, time) in enumerate(pairs)
+    ]
     lost = set(range(30, 200, 11))
     result = run(without(wrapped, lost))
     assert_whole(result, run(pairs), len(lost))
@@ -186,4 +209,9 @@ def test_fec_that_never_resolves_is_kept_within_bounds():
     future = [renumbered(last, int.from_bytes(last[2:4]) + 5 + n) for n in range(2)]
     fec = matrix_fec_packet(future, 1, True, 0)
     feed(analyzer, on_wire([(fec, time)] * (MAX_PARITIES + 200), dport=DPORT + ROW_PORT_STEP))
-    assert 0 < analyzer.engine.context.held_bytes <= MAX_PARITIES * (len(fec) + 200) < MAX_KEPT_PACKETS * len(fec)
+    assert (
+        0
+        < analyzer.engine.context.held_bytes
+        <= MAX_PARITIES * (len(fec) + 200)
+        < MAX_KEPT_PACKETS * len(fec)
+    )

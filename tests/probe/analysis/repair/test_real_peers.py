@@ -1,4 +1,4 @@
-"""libsrt, librist, FFmpeg and GStreamer, recorded through a lossy relay, against what their receivers put out.
+"""libsrt, librist, FFmpeg and GStreamer through a lossy relay, against what their receivers put out.
 
 The waits are either far too long or far too short to matter, so a busy machine changes no verdict.
 """
@@ -30,8 +30,12 @@ RECORDINGS = {
     "srt encrypted": partial(peers.srt, path=LOSSY, latency_ms=2000, options=ROTATING_KEYS),
     "rist simple": partial(peers.rist, path=LOSSY, buffer_ms=2000, is_main=False),
     "rist main": partial(peers.rist, path=LOSSY, buffer_ms=2000, is_main=True),
-    "fec-2022-1 from FFmpeg": partial(peers.fec_2022_1, path=Path(0.12, 3, seed=3), columns=5, rows=5, sender="ffmpeg"),
-    "fec-2022-1 from GStreamer": partial(peers.fec_2022_1, path=Path(0.12, 3, seed=4), columns=4, rows=4, sender="gstreamer"),
+    "fec-2022-1 from FFmpeg": partial(
+        peers.fec_2022_1, path=Path(0.12, 3, seed=3), columns=5, rows=5, sender="ffmpeg"
+    ),
+    "fec-2022-1 from GStreamer": partial(
+        peers.fec_2022_1, path=Path(0.12, 3, seed=4), columns=4, rows=4, sender="gstreamer"
+    ),
     "ulpfec in RED": partial(peers.ulpfec, path=Path(0.08, seed=5), percentage=50, in_red=True),
     "rtx": partial(peers.rtx, path=LOSSY, latency_ms=2000),
 }
@@ -97,9 +101,18 @@ def test_lab_impair_adds_loss_that_is_measured(recorded, tmp_path, name):
         for frame, time_ns in frames:
             writer.write(frame, time_ns)
     options = ["--loss", "10", "--port", str(RECEIVER_PORT), "--seed", "1"]
-    assert CliRunner().invoke(impair, [str(tmp_path / "in.pcap"), str(tmp_path / "out.pcap"), *options]).exit_code == 0
+    assert (
+        CliRunner()
+        .invoke(impair, [str(tmp_path / "in.pcap"), str(tmp_path / "out.pcap"), *options])
+        .exit_code
+        == 0
+    )
     before = analyse_with(frames, then_s=3).stream
-    after = analyse_with([(p.data, p.time_ns) for p in read_packets([str(tmp_path / "out.pcap")])], then_s=3).stream
+    after = analyse_with(
+        [(p.data, p.time_ns) for p in read_packets([str(tmp_path / "out.pcap")])], then_s=3
+    ).stream
     assert (after.repair, after.restarts) == (before.repair, 0)
-    assert after.packets_lost > before.packets_lost + 5 and after.packets_unrepaired > before.packets_unrepaired
+    assert (
+        after.packets_lost > before.packets_lost + 5 and after.packets_unrepaired > before.packets_unrepaired
+    )
     assert after.packets + after.packets_lost == pytest.approx(before.packets + before.packets_lost, abs=4)

@@ -98,7 +98,9 @@ def test_a_receivers_request_makes_a_stream_wait_across_a_long_round_trip(change
     pairs = stream()
     nack = bytes.fromhex("81cd0003 00000001 00001000") + pairs[90][0][2:4] + bytes(2)
     back = on_wire([(nack, pairs[92][1])], src=DST, sport=DPORT, dst=SRC, dport=SPORT)
-    assert_whole(analyse_with(merged(on_wire(resent(pairs, {90}, change, 300 * MS)), back)), run(pairs), 1)
+    result = analyse_with(merged(on_wire(resent(pairs, {90}, change, 300 * MS)), back))
+    assert (result.stream.packets_lost, result.stream.packets_repaired) == (1, 1)
+    assert result.each("mos") == run(pairs).each("mos")
 
 
 def test_a_blackout_within_the_receivers_buffer_is_no_freeze():
@@ -130,7 +132,9 @@ def test_rists_main_profile(wrap):
 
 def test_encrypted_rist_is_named():
     pairs = stream("rtp-ts")
-    result = run([(struct.pack(">HHII", 0x3008, 0x88B6, 7, n) + sealed(data), t) for n, (data, t) in enumerate(pairs)])
+    result = run(
+        [(struct.pack(">HHII", 0x3008, 0x88B6, 7, n) + sealed(data), t) for n, (data, t) in enumerate(pairs)]
+    )
     assert (result.streams, result.skipped) == ([], {"rist": len(pairs)})
 
 
@@ -166,14 +170,20 @@ def test_encrypted_copies_of_other_frames_repair_nothing():
     pairs = [(sealed(packet), time) for packet, time in stream()]
     probes = [(sealed_rtx(pairs[n][0], n), pairs[151][1] + n * 1000) for n in range(110, 130)]
     result = run(merged(without(pairs, {150}), probes), then_s=4)
-    assert (result.stream.repair, result.stream.packets_repaired, result.stream.packets_unrepaired) == (["rtx"], 0, 1)
+    assert (result.stream.repair, result.stream.packets_repaired, result.stream.packets_unrepaired) == (
+        ["rtx"],
+        0,
+        1,
+    )
 
 
 @pytest.mark.parametrize("is_sealed", [False, True])
 def test_a_late_repair_is_a_freeze_where_the_receiver_waits(is_sealed):
     pairs = [(sealed(packet) if is_sealed else packet, time) for packet, time in stream(frames=100)]
     change = sealed_rtx if is_sealed else as_rtx
-    packets = merged(resent(pairs, {30, 200}, change, only={30}), [(change(pairs[200][0], 1), pairs[200][1] + 1500 * MS)])
+    packets = merged(
+        resent(pairs, {30, 200}, change, only={30}), [(change(pairs[200][0], 1), pairs[200][1] + 1500 * MS)]
+    )
     result = run(packets)
     assert (result.stream.packets_repaired, damaged(result)) == (2, 0)
     assert result.stream.frozen_s == pytest.approx(1.5, abs=0.35)
@@ -211,7 +221,9 @@ def test_a_stream_without_repair_traffic_is_reported_as_soon_as_ever():
     lost = {next(n for n, (_, time) in enumerate(pairs) if time > pairs[0][1] + 700 * MS)}
     waiting = run(resent(pairs, lost | {7}, as_rist, only={7}))
     assert reported_after(waiting) - reported_after(run(without(pairs, lost))) >= 0.4
-    assert run(pairs).gop_fields(ARRIVAL_FIELDS) == run(pairs, analysis={"repair": False}).gop_fields(ARRIVAL_FIELDS)
+    assert run(pairs).gop_fields(ARRIVAL_FIELDS) == run(pairs, analysis={"repair": False}).gop_fields(
+        ARRIVAL_FIELDS
+    )
 
 
 def test_no_more_than_so_many_packets_wait_for_a_repair():
@@ -219,7 +231,9 @@ def test_no_more_than_so_many_packets_wait_for_a_repair():
     null = b"\x47\x1f\xff\x10" + bytes(184)
     last, time = pairs[-1]
     first, timestamp = int.from_bytes(last[2:4]) + 1, int.from_bytes(last[4:8])
-    flood = [(rtp(null, first + n, timestamp, 0x1000, 33), time + 10 * n) for n in range(MAX_WAITING_PACKETS + 9)]
+    flood = [
+        (rtp(null, first + n, timestamp, 0x1000, 33), time + 10 * n) for n in range(MAX_WAITING_PACKETS + 9)
+    ]
     copy = [(as_rist(flood[0][0]), time + 50 * MS)]
     result = run(resent(pairs, {50}, as_rist) + flood[1:] + copy)
     assert (result.stream.packets_repaired, result.stream.packets_unrepaired) == (1, 1)

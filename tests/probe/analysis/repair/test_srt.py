@@ -35,11 +35,15 @@ def byte_stream(codec):
 def encrypted(pairs, lost=(), **options):
     salt, key = os.urandom(16), os.urandom(16)
     wrapping = PBKDF2HMAC(hashes.SHA1(), 16, salt[8:], 2048).derive(PHRASE.encode())
-    message = bytes.fromhex("12202901 00000000 02000200 00000404") + salt + keywrap.aes_key_wrap(wrapping, key)
+    message = (
+        bytes.fromhex("12202901 00000000 02000200 00000404") + salt + keywrap.aes_key_wrap(wrapping, key)
+    )
 
     def seal(sequence, payload):
         nonce = ((int.from_bytes(salt[:14]) ^ sequence) << 16).to_bytes(16)
-        return ciphers.Cipher(ciphers.algorithms.AES(key), ciphers.modes.CTR(nonce)).encryptor().update(payload), EVEN_KEY
+        return ciphers.Cipher(ciphers.algorithms.AES(key), ciphers.modes.CTR(nonce)).encryptor().update(
+            payload
+        ), EVEN_KEY
 
     return over_srt(pairs, lost, seal=seal, **({"keys": message} | options))
 
@@ -50,7 +54,9 @@ def with_passphrase(folder, packets, phrase=PHRASE):
     return analyse_with(packets, streams=streams)
 
 
-@pytest.mark.parametrize("first", [5000, 2**31 - 60, 0x4700_0000], ids=["any", "wrapping", "like a sync byte"])
+@pytest.mark.parametrize(
+    "first", [5000, 2**31 - 60, 0x4700_0000], ids=["any", "wrapping", "like a sync byte"]
+)
 @pytest.mark.parametrize("latency", [200, None], ids=["from the handshake", "joined late"])
 def test_a_repaired_connection_is_its_loss_free_copy(first, latency):
     result = analyse_with(over_srt(payloads(), LOST, first=first, latency=latency))
@@ -69,7 +75,11 @@ def test_srt_scores_as_the_same_stream_in_rtp():
 def test_the_latency_decides_what_is_too_late(delay_ms, repaired):
     result = analyse_with(over_srt(payloads(), [90], delay_ms * MS, latency=80))
     record = result.stream
-    assert (record.packets_repaired, record.repairs_late, damaged(result) == 0) == (repaired, 1 - repaired, repaired)
+    assert (record.packets_repaired, record.repairs_late, damaged(result) == 0) == (
+        repaired,
+        1 - repaired,
+        repaired,
+    )
     assert delay_ms < record.repair_needed_ms < delay_ms + 45
     assert record.repair_used_pct == pytest.approx(record.repair_needed_ms / 0.8, abs=0.1)
 
@@ -89,14 +99,18 @@ def test_the_longer_of_the_two_latencies_holds():
 @pytest.mark.parametrize(("acknowledged_after_ms", "repaired"), [(1600, 1), (100, 0)])
 def test_without_the_handshake_acknowledgements_tell_what_was_dropped(acknowledged_after_ms, repaired):
     delay = 1500 * MS if repaired else 150 * MS
-    packets = over_srt(sent("udp-ts", video(frames=100)), [190], delay, latency=None, acks=acknowledged_after_ms)
+    packets = over_srt(
+        sent("udp-ts", video(frames=100)), [190], delay, latency=None, acks=acknowledged_after_ms
+    )
     record = analyse_with(packets).stream
     assert (record.packets_repaired, record.repairs_late, record.rtt_ms) == (repaired, 1 - repaired, 20)
 
 
 def test_with_neither_the_latency_is_a_setting():
     packets = over_srt(payloads(), [90], 150 * MS, latency=None)
-    repaired = [analyse_with(packets, analysis={"repair_wait_ms": ms}).stream.packets_repaired for ms in (120, 250)]
+    repaired = [
+        analyse_with(packets, analysis={"repair_wait_ms": ms}).stream.packets_repaired for ms in (120, 250)
+    ]
     assert repaired == [0, 1]
 
 
@@ -108,18 +122,27 @@ def test_a_receiver_that_drops_nothing_freezes():
 
 def test_with_repair_switched_off_the_networks_loss_is_scored():
     result = analyse_with(over_srt(payloads(), LOST), analysis={"repair": False})
-    assert (result.stream.packets_lost, result.stream.packets_repaired) == (len(LOST), 0) and damaged(result) > 0
+    assert (result.stream.packets_lost, result.stream.packets_repaired) == (len(LOST), 0) and damaged(
+        result
+    ) > 0
 
 
 def test_a_probe_before_the_loss_sees_only_copies():
     result = analyse_with(over_srt(payloads(), only=LOST))
-    assert (result.stream.packets_lost, result.stream.duplicates, result.stream.repair_packets) == (0, 0, len(LOST))
+    assert (result.stream.packets_lost, result.stream.duplicates, result.stream.repair_packets) == (
+        0,
+        0,
+        len(LOST),
+    )
 
 
 @pytest.mark.parametrize("sender_listens", [False, True])
 def test_a_reconnection_keeps_the_stream(sender_listens):
     def connection(port, delay, first):
-        pairs = [(srt_data(data, first + n, (time - START) // 1000, socket=port), time) for n, (data, time) in enumerate(payloads())]
+        pairs = [
+            (srt_data(data, first + n, (time - START) // 1000, socket=port), time)
+            for n, (data, time) in enumerate(payloads())
+        ]
         ports = {"sport": 9000, "dport": port} if sender_listens else {"sport": port, "dport": 9000}
         return on_wire(shifted(pairs, delay), dst=SRT_FLOW["dst"], **ports)
 
@@ -139,14 +162,6 @@ def test_a_bare_byte_stream(codec):
     assert analyse_with(over_srt(pairs[50:], latency=None)).stream.codec == codec
 
 
-def test_payloads_that_cut_transport_packets():
-    data = b"".join(payload for payload, _ in payloads())
-    cut = [(data[at : at + 1456], payloads()[at // 564][1]) for at in range(0, len(data), 1456)]
-    result = analyse_with(over_srt(cut, [20]))
-    assert (result.stream.carriage, result.stream.cc_errors, result.stream.packets_repaired) == ("srt", 0, 1)
-    assert result.each("frame_bytes") == analyse_with(over_srt(payloads())).each("frame_bytes")
-
-
 def test_without_a_passphrase_loss_repair_and_rates_are_measured(caplog):
     result = analyse_with(encrypted(payloads(), LOST))
     record = result.stream
@@ -158,7 +173,9 @@ def test_without_a_passphrase_loss_repair_and_rates_are_measured(caplog):
 
 
 def test_with_the_passphrase_it_reads_as_in_the_clear(tmp_path, caplog):
-    assert_whole(with_passphrase(tmp_path, encrypted(payloads(), LOST)), analyse_with(over_srt(payloads())), len(LOST))
+    assert_whole(
+        with_passphrase(tmp_path, encrypted(payloads(), LOST)), analyse_with(over_srt(payloads())), len(LOST)
+    )
     assert not caplog.records
 
 

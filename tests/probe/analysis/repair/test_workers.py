@@ -34,7 +34,9 @@ def test_repair_is_the_same_with_any_number_of_workers(shards):
     paths = [path("other", "233.252.1.1", "233.252.1.2"), path("news", "233.252.0.1", "233.252.0.2")]
     (alone,), spread = (shares(packets, count, dual_paths=paths) for count in (1, shards))
     assert sorted(record.packets_repaired for record in alone.streams) == [0, 1, 2]
-    assert sorted((record for share in spread for record in share.streams), key=repr) == sorted(alone.streams, key=repr)
+    assert sorted((record for share in spread for record in share.streams), key=repr) == sorted(
+        alone.streams, key=repr
+    )
     assert sum(share.capture.packets for share in spread) == len(packets)
 
 
@@ -43,7 +45,11 @@ def test_every_sender_of_a_channel_reaches_one_worker(dst):
     pairs = sent("rtp-ts", video(frames=10))
     packets = merged(*(on_wire(shifted(pairs, n * MS), src=f"192.0.2.{n}", dst=dst) for n in range(1, 9)))
     named = [{"match": {"dst": "192.0.2.200"}, "name": "news"}]
-    assert sorted(share.capture.packets for share in shares(packets, 3, streams=named)) == [0, 0, len(packets)]
+    assert sorted(share.capture.packets for share in shares(packets, 3, streams=named)) == [
+        0,
+        0,
+        len(packets),
+    ]
 
 
 def test_ports_spread_what_two_hosts_send_only_when_asked():
@@ -72,7 +78,8 @@ def test_a_shed_stream_comes_back_with_its_repair_and_no_false_loss(scheme):
     packets = {
         "fec": lambda: with_matrix_fec(pairs, lost, 4, 4),
         "dual path": lambda: merged(
-            on_wire(without(pairs, lost), dst="233.252.0.1"), on_wire(shifted(pairs, 200 * MS), dst="233.252.0.2")
+            on_wire(without(pairs, lost), dst="233.252.0.1"),
+            on_wire(shifted(pairs, 200 * MS), dst="233.252.0.2"),
         ),
         "srt": lambda: over_srt(pairs, lost, acks=100),
     }[scheme]()
