@@ -1,0 +1,1 @@
+"""`replay --pictures`: decodes a few seconds around the worst incidents, for the report."""
