@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from probe.judging.causes import count
 from probe.outputs.alert_tally import CRITICAL, WARNING, FiredRule
 from probe.outputs.ranking import Badness, Moment, has_loss, is_repaired, stream_badness
+from probe.outputs.wording import some
 from probe.records import SHED, IncidentRecord, StreamRecord
 
 Tone = Literal["trouble", "caution", "unknown", "fine"]
@@ -92,17 +93,18 @@ def verdict(standings: Sequence[Standing], alerts: Sequence[FiredRule], is_live:
     if trouble := _trouble(standings, is_live):
         return trouble, "trouble"
     headline, tone = _without_faults(standings, is_live)
-    if critical := sum(rule.times for rule in alerts if rule.gravity == CRITICAL):
-        fired = "fired" if not is_live else "is firing" if critical == 1 else "are firing"
-        said = f"{count(critical, 'critical alert')} {fired}"
+    if critical := [rule for rule in alerts if rule.gravity == CRITICAL]:
+        times = sum(rule.times for rule in critical)
+        fired = "fired" if not is_live else "is firing" if times == 1 else "are firing"
+        said = f"{count(times, 'critical alert')} {fired}: {some([rule.name for rule in critical], 2)}"
         return f"{headline}; {said}" if tone == "caution" else said, "trouble"
     has_warning = any(rule.gravity == WARNING and rule.name not in _NETWORKS_RULES for rule in alerts)
     return headline, "caution" if has_warning and tone == "fine" else tone
 
 
-def _share(some: int, total: int) -> str:
-    if some < total:
-        return f"{some:,} of {total:,} streams"
+def _share(part: int, total: int) -> str:
+    if part < total:
+        return f"{part:,} of {total:,} streams"
     return {1: "The stream", 2: "Both streams"}.get(total, f"All {total:,} streams")
 
 
@@ -125,7 +127,14 @@ def _without_faults(standings: Sequence[Standing], is_live: bool) -> tuple[str, 
     total = len(standings)
     if stopped := sum(each.condition in ("silent", "ended") for each in standings):
         now = f"{'has' if stopped == 1 else 'have'} stopped"
-        return f"{_share(stopped, total)} {now if is_live else 'stopped before the end'}", "caution"
+        is_mended = any(each.is_repaired for each in standings) and not any(
+            each.is_lossy for each in standings
+        )
+        more = "; all lost packets were repaired" if is_mended else ""
+        return (
+            f"{_share(stopped, total)} {now if is_live else 'ended before the capture did'}{more}",
+            "caution",
+        )
     if any(each.is_lossy for each in standings):
         return "The probe dropped packets; the network may have lost none", "caution"
     if shed := sum(each.condition == "shed" for each in standings):

@@ -109,8 +109,13 @@ def _stills(scene: Scene, excerpts: list[Excerpt]) -> Stills:
         pictures_of(CapturedStream(datagrams, carriage, cast(Codec, stream.codec), stream.pid)), scene
     )
     before = "The picture before" if incident.kind == "still" else "The last good picture"
-    is_withheld = other is not None and incident.kind not in FREEZES and other.time < scene.worst[1] - _WITHHELD_S
-    chosen = ((before, good), ("Where the decoder stopped" if is_withheld else _CAPTIONS[incident.kind], other))
+    is_withheld = (
+        other is not None and incident.kind not in FREEZES and other.time < scene.worst[1] - _WITHHELD_S
+    )
+    chosen = (
+        (before, good),
+        ("Where the decoder stopped" if is_withheld else _CAPTIONS[incident.kind], other),
+    )
     pictures = [Still(caption, each.time, as_jpeg(each.frame)) for caption, each in chosen if each]
     if not pictures:
         return Stills(remark="No pictures: the decoder made none of the seconds around it.")

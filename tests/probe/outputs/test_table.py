@@ -181,7 +181,7 @@ def test_leads_with_the_incidents_and_the_longer_outage_comes_first():
     [
         (outage_records("s", 400, 390, 10), "The stream had no picture at the end", "DOWN at the end"),
         ([incident("s", ongoing=True)], "The stream had no picture at the end", "DOWN at the end"),
-        (stream_records("s", state="ended"), "The stream stopped before the end", "ended after 10.0 s"),
+        (stream_records("s", state="ended"), "The stream ended before the capture did", "ended after 10.0 s"),
     ],
     ids=["died", "never came", "ended"],
 )
@@ -210,7 +210,7 @@ def test_no_number_of_alerts_hides_a_critical_one():
         "critical low_mos, 50 times on a",
         "critical stream_stopped on b",
     ]
-    assert text.startswith("51 critical alerts fired.")
+    assert text.startswith("51 critical alerts fired: low_mos, stream_stopped.")
 
 
 def test_one_cause_is_one_line():

@@ -29,8 +29,14 @@ def sent(carriage):
 
 def without(datagrams, is_lost):
     """`is_lost` takes the number of a datagram's frame, and whether it is from the middle of it."""
-    inner = {i for i in range(1, len(datagrams) - 1) if len({*datagrams[i - 1].video_bytes, *datagrams[i + 1].video_bytes}) == 1}
-    return [each for i, each in enumerate(datagrams) if not is_lost(min(each.video_bytes, default=-1), i in inner)]
+    inner = {
+        i
+        for i in range(1, len(datagrams) - 1)
+        if len({*datagrams[i - 1].video_bytes, *datagrams[i + 1].video_bytes}) == 1
+    }
+    return [
+        each for i, each in enumerate(datagrams) if not is_lost(min(each.video_bytes, default=-1), i in inner)
+    ]
 
 
 def report_of(folder, *parts, edit=lambda record: record):
@@ -46,7 +52,9 @@ def report_of(folder, *parts, edit=lambda record: record):
 def stills_in(page):
     """By caption, as luma."""
     found = re.findall(r'<img src="data:image/jpeg;base64,([^"]+)" alt="([^"]+)"', page)
-    return {caption: _luma(next(av.open(io.BytesIO(base64.b64decode(data))).decode())) for data, caption in found}
+    return {
+        caption: _luma(next(av.open(io.BytesIO(base64.b64decode(data))).decode())) for data, caption in found
+    }
 
 
 def _luma(frame):
@@ -80,7 +88,9 @@ def test_an_outage_shows_the_pictures_on_either_side_even_across_two_files(tmp_p
 def test_only_the_seconds_around_the_incident_are_decoded(tmp_path, monkeypatch):
     taken = []
     datagrams = excerpts.Excerpt.datagrams
-    monkeypatch.setattr(excerpts.Excerpt, "datagrams", lambda self: taken.extend(datagrams(self)) or datagrams(self))
+    monkeypatch.setattr(
+        excerpts.Excerpt, "datagrams", lambda self: taken.extend(datagrams(self)) or datagrams(self)
+    )
     report_of(tmp_path, without(sent("rtp"), lambda frame, is_inner: frame == 110 and is_inner))
     assert min(each.time_ns for each in taken) - traffic.START > traffic.SECOND
 
@@ -92,14 +102,20 @@ def test_a_clean_capture_holds_no_pictures(tmp_path):
 
 @pytest.mark.parametrize(
     ("fields", "why"),
-    [({"flags": ["encrypted"]}, "it is encrypted"), ({"packets_repaired": 1}, "the decoder is not given the repaired"), ({}, "the seconds around it hold too much")],
+    [
+        ({"flags": ["encrypted"]}, "it is encrypted"),
+        ({"packets_repaired": 1}, "the decoder is not given the repaired"),
+        ({}, "the seconds around it hold too much"),
+    ],
 )
 def test_the_report_says_why_there_are_no_pictures(fields, why, tmp_path, monkeypatch):
     def edit(record):
         return replace(record, **fields) if isinstance(record, probe.StreamRecord) else record
 
     monkeypatch.setattr(excerpts, "MAX_BYTES", 5000)
-    page = report_of(tmp_path, without(sent("rtp"), lambda frame, is_inner: frame == 90 and is_inner), edit=edit)
+    page = report_of(
+        tmp_path, without(sent("rtp"), lambda frame, is_inner: frame == 90 and is_inner), edit=edit
+    )
     assert f"No pictures: {why}" in page
     assert "<img" not in page
 
@@ -110,7 +126,9 @@ def test_a_capture_that_has_gone_costs_only_the_pictures(tmp_path):
             (tmp_path / "0.pcap").unlink()
         return record
 
-    page = report_of(tmp_path, without(sent("rtp"), lambda frame, is_inner: frame == 90 and is_inner), edit=edit)
+    page = report_of(
+        tmp_path, without(sent("rtp"), lambda frame, is_inner: frame == 90 and is_inner), edit=edit
+    )
     assert "the capture could not be read again" in page and "Damaged picture for" in page
 
 
