@@ -1,6 +1,7 @@
 """Notices two streams that look like the legs of one (SMPTE 2022-7), and says how to join them."""
 
 import logging
+from collections import deque
 from ipaddress import ip_address
 from typing import Final
 
@@ -9,6 +10,7 @@ from probe.config import Config
 from probe.records import GopRecord, StreamRecord
 
 MAX_APART_S: Final = 0.6  # the standard's widest skew, and a lost first packet
+RECENT_GOPS: Final = 8  # of both streams, since the skew may be longer than a GOP
 ALIKE_GOPS: Final = 2
 FEWEST_SIZES: Final = 3  # different frame sizes, since some encoders make every frame alike
 MAX_NOTICES: Final = 20
@@ -21,7 +23,7 @@ class _Candidates:
 
     def __init__(self) -> None:
         self.identities: dict[str, StreamIdentity] = {}
-        self.last_gops: dict[str, GopRecord] = {}
+        self.recent: deque[GopRecord] = deque(maxlen=RECENT_GOPS)
         self.alike = 0
 
 
@@ -42,7 +44,6 @@ class Twins:
     def on_stream(self, record: StreamRecord) -> None:
         if record.final and (candidates := self._by_stream.pop(record.stream, None)) is not None:
             identity = candidates.identities.pop(record.stream)
-            candidates.last_gops.pop(record.stream, None)
             if not candidates.identities:
                 del self._by_ssrc[identity.ssrc, identity.pid]
 
@@ -50,9 +51,8 @@ class Twins:
         candidates = self._by_stream.get(gop.stream)
         if candidates is None or len(candidates.identities) != 2 or candidates.alike >= ALIKE_GOPS:
             return
-        candidates.last_gops[gop.stream] = gop
-        if len(candidates.last_gops) == 2 and _are_alike(*candidates.last_gops.values()):
-            candidates.last_gops.clear()
+        candidates.recent.append(gop)
+        if any(other.stream != gop.stream and _are_alike(gop, other) for other in candidates.recent):
             candidates.alike += 1
             if candidates.alike == ALIKE_GOPS:
                 self._say(*sorted(candidates.identities.values(), key=lambda identity: identity.stream))
