@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Final, NamedTuple
 
-from fuzz import channel_lists, formats, targets
+from fuzz import channel_lists, formats, repair, targets
 from fuzz.seeds import seeds
 
 
@@ -21,5 +21,7 @@ TARGETS: Final = {
     "flows": Target(targets.flows, partial(seeds, "flows"), 5),
     "format_headers": Target(formats.headers, formats.header_seeds),
     "carriages": Target(formats.carriages, formats.carriage_seeds, 3),
+    "repair_packets": Target(repair.repair_packets, repair.repair_packet_seeds),
+    "repair_flows": Target(repair.repair_flows, repair.repair_flow_seeds, 4),
     "channel_list": Target(channel_lists.channel_list, channel_lists.channel_list_seeds),
 }
