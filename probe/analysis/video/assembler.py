@@ -354,7 +354,9 @@ class Assembler:
                 self._judge_end_mark(False)
             if not self.is_byte_stream and not second_field:
                 self.timestamps_vary = self.pts != self.slice_pts
-        self.slice.in_second_field = self.slice.in_second_field or second_field
+        if second_field:
+            self.slice.in_second_field = True
+            picture.lacks_field = False
         picture.size += self.prefix_bytes
 
     def _take_first_header(self, picture: Picture) -> None:

@@ -119,6 +119,8 @@ class Timeline:
         for index in range(1, len(pictures)):
             before = pictures[index - 1]
             picture = pictures[index]
+            if picture.lacks_field or before.lacks_field:
+                continue
             whole = picture.holes is None and before.holes is None
             if picture.order != UNKNOWN and before.order != UNKNOWN and (whole or not self.syntax.has_fields):
                 step = gcd(step, signed_step(picture.order - before.order, self.syntax.order_modulus))

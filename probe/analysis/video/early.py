@@ -69,6 +69,7 @@ def _join(first: Picture, second: Picture) -> None:
         hole.start = 0.5 + 0.5 * hole.start
         hole.end = 0.5 + 0.5 * hole.end
         first.add_hole(hole)
+    first.lacks_field = False
     first.awaits_gap = second.awaits_gap
     first.size += second.size
     first.packets += second.packets

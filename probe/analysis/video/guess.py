@@ -12,19 +12,32 @@ from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import Picture
 from probe.analysis.video.sizes import Sizes
 
-NEIGHBOURS: Final = 5  # on each side: enough to hold a P frame
+# The frames on each side that a frame is compared with: enough to hold a P frame.
+NEIGHBOURS: Final = 5
+BROADCAST_NEIGHBOURS: Final = 8  # a transport stream may have seven B frames in a row
 # An I frame is this many times the size of its largest neighbour; less will do where one is due.
 INTRA_RATIO: Final = 1.9
 DUE_INTRA_RATIO: Final = 1.15
+# For so many frames after one that the multiplexer marked, an I frame must come near that one's size.
+MARK_MEMORY: Final = 300
+MARKED_SHARE: Final = 0.7
 
 
 class KindGuesser:
-    def __init__(self, pattern: Pattern, timeline: Timeline, sizes: Sizes) -> None:
+    def __init__(self, pattern: Pattern, timeline: Timeline, sizes: Sizes, is_byte_stream: bool) -> None:
         self.pattern = pattern
         self.timeline = timeline
         self.sizes = sizes
         self.is_intra_only = False
         self.recent: list[float] = []  # sizes of the last frames that were not I frames
+        self.neighbours: i64 = BROADCAST_NEIGHBOURS if is_byte_stream else NEIGHBOURS
+        self.marked_size = 0.0
+        self.marked_slot: i64 = 0
+
+    def note_marked(self, picture: Picture) -> None:
+        """An unreadable picture that its packets call a random access point."""
+        self.marked_size = self._size(picture)
+        self.marked_slot = picture.display
 
     def guess(self, picture: Picture, top: i64, ahead: list[Picture]) -> None:
         """`ahead` begins with the picture; `top` is the highest slot before it."""
@@ -41,7 +54,7 @@ class KindGuesser:
             picture.kind = KIND_I
         if picture.kind != KIND_I:
             self.recent.append(self._size(picture))
-            del self.recent[:-NEIGHBOURS]
+            del self.recent[: -self.neighbours]
 
     def _guess_anchor(self, picture: Picture, top: i64, ahead: list[Picture]) -> None:
         pattern = self.pattern
@@ -55,10 +68,12 @@ class KindGuesser:
         is_due = picture.display - self.pattern.last_start == self.pattern.period() > 1
         if is_due and (picture.gap is not None or picture.awaits_gap):
             return True
-        around = self.recent + [float(later.size) for later in ahead[1 : NEIGHBOURS + 1]]
-        return len(around) > 0 and self._size(picture) > (DUE_INTRA_RATIO if is_due else INTRA_RATIO) * max(
-            around
-        )
+        size = self._size(picture)
+        if picture.display - self.marked_slot < MARK_MEMORY and size < MARKED_SHARE * self.marked_size:
+            return False
+        reach = i64(NEIGHBOURS) if is_due else self.neighbours
+        around = self.recent[-reach:] + [float(later.size) for later in ahead[1 : reach + 1]]
+        return len(around) > 0 and size > (DUE_INTRA_RATIO if is_due else INTRA_RATIO) * max(around)
 
     def _size(self, picture: Picture) -> float:
         size = float(picture.size)

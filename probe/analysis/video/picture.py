@@ -6,7 +6,7 @@ from mypy_extensions import i64, mypyc_attr
 
 from models.measurements import ALL_BANDS, KIND_B, Frame
 from parsers.references import ALL_BUFFERS, UNDECLARED, References
-from parsers.syntax import UNKNOWN, VideoSyntax
+from parsers.syntax import UNKNOWN, WHOLE_FRAME, VideoSyntax
 
 NO_TIME: Final = -1  # timestamps are unwrapped and positive
 BASE_LAYER: Final = 0
@@ -94,6 +94,7 @@ class Picture(Frame):
         self.width: i64 = 0
         self.height: i64 = 0
         self.is_field = False  # half a frame, coded as a picture of its own
+        self.lacks_field = False  # one field of its pair has come, so its order count may be odd
         self.gap: Gap | None = None  # just before it
         self.awaits_gap = False  # one follows, and may take its tail
         self.holes: list[Hole] | None = None
@@ -126,6 +127,7 @@ class Picture(Frame):
         self.width = syntax.width
         self.height = syntax.height
         self.is_field = syntax.pictures_are_fields
+        self.lacks_field = syntax.field != WHOLE_FRAME
 
     def take_references(self, references: References) -> None:
         self.reads = references.reads

@@ -43,7 +43,7 @@ class Sequencer:
         self.inheritance = Inheritance()
         self.ledger = Ledger(counters)
         self.gops = Gops(self.timeline, sink, max_gop_s)
-        self.guesser = KindGuesser(self.pattern, self.timeline, self.losses.sizes)
+        self.guesser = KindGuesser(self.pattern, self.timeline, self.losses.sizes, is_byte_stream)
         self.upstream = Upstream(self.timeline, self.pattern)
         self.pictures: i64 = 0  # taken in
         self.corrupt_parts: i64 = 0
@@ -213,7 +213,7 @@ class Sequencer:
         for picture in waiting[1:]:
             anchors += 1 if picture.kind != KIND_B and picture.slices_received > 0 else 0
         if not first.has_role and first.gap is None:
-            return len(waiting) > NEIGHBOURS
+            return len(waiting) > self.guesser.neighbours
         return anchors >= 2 and (first.has_role or len(waiting) > 2 * NEIGHBOURS)
 
     def _resolve(self, gap: Gap, after: Picture) -> None:
@@ -269,6 +269,8 @@ class Sequencer:
             self.timeline.cursor.advance(picture)
         else:
             self.timeline.cursor.top = max(self.timeline.cursor.top, picture.display)
+        if picture.kind == KIND_I and picture.has_kind and not picture.has_role:
+            self.guesser.note_marked(picture)
         self.pattern.advance(picture, self._starts_gop(picture))
         if picture.awaits_gap:
             self.unsettled = picture
