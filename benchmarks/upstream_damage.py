@@ -109,7 +109,9 @@ def encodings(videos: Sequence[Path], cache: Path) -> Iterator[tuple[str, Encode
         settings = msgspec.structs.replace(STRUCTURES[structure], codec=codec, gop=gop)
         file = cache / f"{zlib.crc32(repr((path, number, settings, SIZE)).encode()):08x}.msgpack"
         if not file.exists():
-            source = read_pictures(path, SIZE, 0, FRAMES) if path else synthetic_pictures(*SIZE, FRAMES, number)
+            source = (
+                read_pictures(path, SIZE, 0, FRAMES) if path else synthetic_pictures(*SIZE, FRAMES, number)
+            )
             file.write_bytes(msgspec.msgpack.encode(encode(source, settings)))
         yield structure, msgspec.msgpack.decode(file.read_bytes(), type=EncodedVideo)
 

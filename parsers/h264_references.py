@@ -75,6 +75,8 @@ class H264References:
         self.non_references: i64 = 0  # pictures since then
         self.macroblocks: i64 = 0
         self.has_b_frames = False
+        self.wraps_properly = False  # frame_num has been seen to run through its last value
+        self.counts_properly = False  # and to stand still after a picture that is no reference
 
     def forget(self) -> None:
         self._empty(False)
@@ -107,12 +109,20 @@ class H264References:
         """8.2.5.2: a frame stands in for each value that was skipped."""
         mask = syntax.frame_num_modulus - 1
         skipped = (syntax.frame_num - self.frame_num - 1) & mask
-        if skipped == 0 or (skipped == mask and syntax.field != WHOLE_FRAME):
+        if skipped == 0:
+            self.wraps_properly = self.wraps_properly or syntax.frame_num == 0
+            self.counts_properly = self.counts_properly or self.non_references > 0
+            return
+        if skipped == mask and syntax.field != WHOLE_FRAME:
             return
         found = self.found
         found.missing = skipped
         # Careless encoders repeat frame_num, wrap it early, or count every picture.
-        found.is_doubtful = skipped == mask or syntax.frame_num == 0 or skipped == self.non_references
+        found.is_doubtful = (
+            skipped == mask
+            or (syntax.frame_num == 0 and not self.wraps_properly)
+            or (skipped == self.non_references and not self.counts_properly)
+        )
         for back in range(min(skipped, sps.max_num_ref_frames), 0, -1):
             self._slide_window(sps)
             found.lost_writes |= self._store((syntax.frame_num - back) & mask, UNKNOWN).buffer

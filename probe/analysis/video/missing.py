@@ -166,7 +166,9 @@ class GapReader:
                     reading = self._with_last_group(owed, whole, floor, anchor)
                     if reading.cost < best.cost:
                         best = reading
-        return best.frames
+        # Where the decode timestamps count fewer, some of the empty slots were empty before this gap.
+        surplus = len(best.frames) - self.counted if self.counted >= 0 else i64(0)
+        return best.frames[max(min(surplus, len(owed)), 0) :]
 
     def _whole_groups(self, top: i64, end: i64) -> list[Reading]:
         """Ways to fill the slots up to `end`, which all fell in this gap."""

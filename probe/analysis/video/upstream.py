@@ -9,6 +9,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from models.measurements import KIND_B, KIND_I
+from parsers.references import ALL_BUFFERS, UNDECLARED
 from parsers.rtp import VIDEO_CLOCK_HZ
 from parsers.syntax import UNKNOWN
 from probe.analysis.clock import SECOND
@@ -62,6 +63,8 @@ class Upstream:
         if picture.missing == 0:
             if not self._order_shows_loss(picture, skipped):
                 return None
+            picture.reads = UNDECLARED
+            picture.lost_writes = ALL_BUFFERS
         elif not self._is_believed(picture, skipped, paused):
             picture.lost_writes = 0
             self.proven = 0
