@@ -4,7 +4,6 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.references import ALL_BUFFERS
 from parsers.syntax import (
     EXTENSION,
     FILLER,
@@ -22,6 +21,8 @@ from probe.analysis.clock import Clock
 from probe.analysis.counters.counters import Counters
 from probe.analysis.prefetch import State, prefetch
 from probe.analysis.video.corruption import Corruption
+from probe.analysis.video.headers import Headers
+from probe.analysis.video.holes import hole_after_last_slice, hole_at_start, hole_within
 from probe.analysis.video.layers import Layers
 from probe.analysis.video.layout import Layout
 from probe.analysis.video.picture import BASE_LAYER, NO_TIME, Gap, Hole, Picture
@@ -29,7 +30,6 @@ from probe.analysis.video.sequencer import Sequencer
 from probe.analysis.video.sizes import Sizes
 from probe.analysis.video.slices import SliceCursor
 
-MAX_HOLES: Final = 1024  # in one picture; further losses widen the last
 # Trust in the sender's end marks rises by one when a mark proves right, and falls faster.
 FIRST_TRUST: Final = 2
 MAX_TRUST: Final = 16
@@ -81,12 +81,11 @@ class Assembler:
         self.end_trust: i64 = FIRST_TRUST
         self.timestamps_vary = False  # within a picture
         self.has_filler = False
-        self.parameters_may_be_lost = False
-        self.follows_loss = False  # since the last header that named references
-        self.follows_noise = False  # and no reference picture has come since
+        self.headers = Headers(syntax)
         self.frame_state: State = (
             syntax.bits,
             syntax.references,
+            self.headers,
             self.corruption,
             self.slice,
             self.layout,
@@ -142,8 +141,11 @@ class Assembler:
         if not self.payloads.is_truncated and self.corruption.count_garbage():
             self._hand_over()
             self.picture = None
-            self.follows_noise = True
+            self.headers.note_noise()
             self.corruption.begin()
+            self.layers.forget_chance_layers()
+            self.layer = BASE_LAYER
+            self.role = NEUTRAL
         if self.corruption.is_corrupt:
             self.has_prefix = False
             self.prefix_bytes = 0
@@ -152,7 +154,11 @@ class Assembler:
         if role == SLICE:
             syntax = self.syntax
             is_key_frame = syntax.kind == INTRA and syntax.is_first and syntax.qp >= 0.0 and self.has_prefix
-            return SLICE if self.corruption.admits_slice(is_key_frame) else i64(NEUTRAL)
+            if self.corruption.admits_slice(is_key_frame):
+                return SLICE
+            self.has_prefix = False
+            self.prefix_bytes = 0
+            return NEUTRAL
         return NEUTRAL if role == EXTENSION and self.corruption.is_noisy() else role
 
     def stray_fragment(self, unit_header: i64) -> None:
@@ -172,7 +178,7 @@ class Assembler:
             self._join_by_timestamp()
             picture = self.picture
             if picture is not None and not picture.has_role:
-                self._take_role(picture)
+                self.headers.take_role(picture)
 
     def data(self, size: i64) -> None:
         """More bytes of the current unit."""
@@ -253,9 +259,7 @@ class Assembler:
         self.role = STRAY
         self.has_prefix = False
         self.pts = self.dts = NO_TIME
-        self.parameters_may_be_lost = True
-        self.follows_loss = True
-        self.syntax.note_loss()
+        self.headers.note_loss()
         return gap
 
     def upstream_loss(self, packets: i64) -> None:
@@ -318,10 +322,10 @@ class Assembler:
         elif cursor.has_slice():
             self.layout.learn(picture.kind, cursor.start, start, cursor.size)
         elif picture.gap is not None and (cursor.in_second_field or not self.syntax.is_first):
-            self._add_head(picture).end = start
+            hole_at_start(picture).end = start
         self.hole = None
         if picture.slices_received == 0:
-            self._take_first_header(picture)
+            self.headers.take(picture, self.sequencer.is_intact())
         cursor.take(picture, start)
         self.layer = BASE_LAYER
         self._used_timestamp()
@@ -358,30 +362,6 @@ class Assembler:
             self.slice.in_second_field = True
             picture.lacks_field = False
         picture.size += self.prefix_bytes
-
-    def _take_first_header(self, picture: Picture) -> None:
-        self._take_role(picture)
-        picture.take_header(self.syntax)
-        self._follow_references(picture)
-        if not self.syntax.lacks_parameters:
-            self.parameters_may_be_lost = False
-        # With none ever seen, they travel out of band or came before the capture began.
-        picture.lost_parameters = self.parameters_may_be_lost and self.syntax.has_parameters
-
-    def _follow_references(self, picture: Picture) -> None:
-        picture.follows_loss = self.follows_loss
-        wants_reads = self.follows_loss or not self.sequencer.is_intact()
-        if self.syntax.follow_references(wants_reads, self.follows_loss):
-            self.follows_loss = False
-            picture.take_references(self.syntax.references)
-        if self.follows_noise:
-            picture.lost_writes = ALL_BUFFERS
-            self.follows_noise = not picture.is_reference
-
-    def _take_role(self, picture: Picture) -> None:
-        picture.has_role = self.syntax.knows_roles
-        picture.is_reference = self.syntax.is_reference
-        picture.is_idr = self.syntax.is_idr
 
     def _used_timestamp(self) -> None:
         self.slice_pts = self.pts
@@ -431,44 +411,16 @@ class Assembler:
             if gap is not None:
                 self._absorb_gap(picture, gap)
         elif gap is not None:
-            self._add_head(self._open())
+            self.hole = hole_at_start(self._open())
         self._used_timestamp()
-
-    def _hole_after_last_slice(self, picture: Picture, gap: Gap) -> Hole:
-        holes = picture.holes
-        if holes is not None and len(holes) >= MAX_HOLES:
-            return holes[-1]
-        hole = self.hole
-        if hole is None or gap.layer != BASE_LAYER:
-            hole = picture.add_hole(Hole(max(self.slice.start, 0.0)))
-            hole.layer = gap.layer
-            hole.has_first = self.slice.has_slice()
-            hole.first_is_cut = gap.cuts_unit
-            hole.first_bytes = self.slice.size
-        if gap.fragment_size:
-            hole.fragment_size = gap.fragment_size
-        return hole
 
     def _absorb_gap(self, picture: Picture, gap: Gap) -> None:
         """The gap lies within the picture."""
         self.gap = None
         if self.is_reported:
             self.harmless_loss(gap.packets, gap.bursts)
-            return
-        hole = self.hole = self._hole_after_last_slice(picture, gap)
-        hole.packets += gap.packets
-        hole.lost_bytes += gap.lost_bytes
-        hole.stray_bytes += gap.stray_bytes
-        picture.size += gap.stray_bytes
-        picture.bursts += gap.bursts
-        picture.is_upstream = picture.is_upstream or gap.is_upstream
-
-    def _add_head(self, picture: Picture) -> Hole:
-        hole = self.hole = picture.add_hole(Hole())
-        hole.lacks_prefix = picture.prefix_bytes == 0
-        if picture.gap is not None:
-            picture.gap.head = hole
-        return hole
+        else:
+            self.hole = hole_within(picture, gap, self.slice, self.hole)
 
     # Pictures
 
@@ -480,7 +432,7 @@ class Assembler:
             if gap is not None:
                 previous.awaits_gap = True
                 if gap.takes_tail:
-                    gap.tail = self._hole_after_last_slice(previous, gap)
+                    gap.tail = hole_after_last_slice(previous, gap, self.slice, self.hole)
             else:
                 self._judge_end_mark(self.has_ended)
                 if self.hole is None and self.slice.has_slice():

@@ -54,7 +54,9 @@ class KindGuesser:
             picture.kind = KIND_I
         if picture.kind != KIND_I:
             self.recent.append(self._size(picture))
-            del self.recent[: -self.neighbours]
+        elif self.recent and self.neighbours > NEIGHBOURS:
+            self.recent.append(max(self.recent))  # for the P frame whose place it takes
+        del self.recent[: -self.neighbours]
 
     def _guess_anchor(self, picture: Picture, top: i64, ahead: list[Picture]) -> None:
         pattern = self.pattern

@@ -5,6 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 MAX_LAYERS: Final = 32
+CHANCE_PACKETS: Final = 8  # noise gives a layer fewer before it is known for noise
 
 
 class Layer:
@@ -30,6 +31,10 @@ class Layers:
         if len(self.upper) < MAX_LAYERS and (name or not self.upper):
             self.upper.append(Layer(name or "upper"))
         return len(self.upper)
+
+    def forget_chance_layers(self) -> None:
+        while self.upper and self.upper[-1].packets < CHANCE_PACKETS:
+            self.packets -= self.upper.pop().packets
 
     def get(self, number: i64) -> Layer:
         return self.upper[number - 1]

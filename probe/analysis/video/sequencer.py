@@ -172,6 +172,7 @@ class Sequencer:
         cursor.top = top
         self.timeline.restarts.clear()
         self.history.clear()
+        self._calibrated_at = 0
         self.pattern.has_start = False
         self.pattern.frame_num = UNKNOWN
         self.inheritance.reset()
@@ -180,6 +181,8 @@ class Sequencer:
         self._last_dts = NO_TIME
 
     def _calibrate_if_older(self, pictures: i64) -> None:
+        if len(self.history) < WARM_UP_PICTURES and len(self.history) < self.pictures:
+            return  # a few pictures after a restart would teach the wrong frame rate
         if self.pictures - self._calibrated_at >= max(pictures, 1):
             self._calibrated_at = self.pictures
             self.timeline.calibrate(self.history)

@@ -18,12 +18,12 @@ EMPTY_SLICE_BYTES: Final = 6.0
 EMPTY_MACROBLOCK_BYTES: Final = 0.01
 # Beyond that, as shares of an I frame. An encoder with bits to spare keeps refining a still picture.
 QUIET_SHARE: Final = 0.004  # three predicted frames in four stay under it
-REFINING_SHARE: Final = 0.15  # half stay under it, where the I frames repeat
+REFINING_SHARE: Final = 0.15  # half stay under it, where GOPs repeat
 CHANGE_SHARE: Final = 0.3  # one frame above it is a new picture
-# I frames repeat when, twice running, their QP is the same and their size nearly so.
+# GOPs repeat when, twice running, their first two frames are nearly the size that they were.
+# The I frame alone would not do: a ticker that scrolls keeps its size too.
 REPEATS: Final = 2
-REPEAT_SHARE: Final = 0.0005
-REPEAT_BYTES: Final = 2.0  # the slice header's counters vary in length
+REPEAT_BYTES: Final = 3.0  # the slice header's counters vary in length
 
 
 def coded_bytes(frame: Frame) -> float:
@@ -35,14 +35,14 @@ def coded_bytes(frame: Frame) -> float:
 class Stillness:
     def __init__(self) -> None:
         self.intra_bytes = 0.0  # of the last whole I frame
-        self.intra_qp = 0.0
+        self.second_bytes = 0.0  # of the frame after it
         self.repeats: i64 = 0
 
     def is_still(self, gop: Gop) -> bool:
         """To be asked of every GOP in turn. A damaged one is never called still."""
         first = gop.frames[0]
         if first.kind == KIND_I and first.hit_area == 0.0:
-            self._take_intra(first)
+            self._take_start(first, coded_bytes(gop.frames[1]) if len(gop.frames) > 1 else 0.0)
         if self.intra_bytes == 0.0 or gop.width == 0:
             return False
         blocks = float(gop.width * gop.height) / MACROBLOCK_PIXELS
@@ -66,9 +66,9 @@ class Stillness:
                     busy += 1
         return judged >= MIN_FRAMES and busy * (2 if is_repeated else 4) <= judged
 
-    def _take_intra(self, frame: Frame) -> None:
-        size = coded_bytes(frame)
-        is_same = abs(size - self.intra_bytes) <= max(REPEAT_SHARE * size, REPEAT_BYTES)
-        self.repeats = self.repeats + 1 if is_same and frame.qp == self.intra_qp else i64(0)
-        self.intra_bytes = size
-        self.intra_qp = frame.qp
+    def _take_start(self, intra: Frame, second_bytes: float) -> None:
+        intra_bytes = coded_bytes(intra)
+        change = max(abs(intra_bytes - self.intra_bytes), abs(second_bytes - self.second_bytes))
+        self.repeats = self.repeats + 1 if change <= REPEAT_BYTES else i64(0)
+        self.intra_bytes = intra_bytes
+        self.second_bytes = second_bytes

@@ -61,7 +61,7 @@ class Upstream:
         if skipped > paused + SPARE_FRAMES:
             skipped = 0
         if picture.missing == 0:
-            if not self._order_shows_loss(picture, skipped):
+            if skipped > paused + MAX_SPLICE_SKIP or not self._order_shows_loss(picture, skipped):
                 return None
             picture.reads = UNDECLARED
             picture.lost_writes = ALL_BUFFERS
@@ -104,7 +104,7 @@ class Upstream:
         if not timeline.order_is_steady or picture.order == UNKNOWN or self.top_order == UNKNOWN:
             return False
         steps = timeline.order_steps(picture.order, self.top_order)
-        if 0 < steps <= self.pattern.longest_group and not self._trails_anchor(picture):
+        if 0 < (-steps if self._trails_anchor(picture) else steps) <= self.pattern.longest_group:
             return False
         if picture.frame_num == 1 and steps < 0 and self.pattern.starts_are_idr:
             return True
