@@ -15,6 +15,7 @@ from parsers.reader import CaptureReader, CorruptCapture
 from parsers.rtpdump import RtpdumpReader
 from parsers.rtsp import InterleavedReader
 from parsers.sdp import find_media
+from parsers.syntax import SLICE
 from parsers.tcp import TcpReassembler
 from parsers.tsfile import PcrClock, TsFileReader
 from probe.config import Config
@@ -80,7 +81,9 @@ def headers(data: bytes) -> None:
     parsers = (H264Syntax(), HevcSyntax(), Mpeg2Syntax())
     for control, unit in split_packets(data):
         parser = parsers[control % len(parsers)]
-        parser.parse(unit, 0, len(unit))
+        if parser.parse(unit, 0, len(unit)) == SLICE:
+            parser.follow_references(control & 0x40 != 0, control & 0x80 != 0)
+            assert -1 <= parser.references.reads < 1 << 32 and 0 <= parser.references.writes < 1 << 32
         assert -1 <= parser.qp <= 51 and parser.width >= 0 and parser.height >= 0
 
 
