@@ -87,6 +87,11 @@ def _title(captures: Sequence[str]) -> str:
     help="Keep the capture's pace: 1 is real time, 10 ten times as fast.  [default: flat out]",
 )
 @click.option("--report", metavar="FILE.html", help="Also write a self-contained HTML report.")
+@click.option(
+    "--pictures",
+    is_flag=True,
+    help="Put decoded stills of the worst incidents in the report; needs the lab extra.",
+)
 @click.option("--fail-on-alert", is_flag=True, help="Exit with status 3 if any alert fired.")
 @options.workers_option
 def command(
@@ -99,6 +104,7 @@ def command(
     probe_name: str | None,
     speed: float | None,
     report: str | None,
+    pictures: bool,
     fail_on_alert: bool,
     workers: int,
 ) -> int:
@@ -109,6 +115,8 @@ def command(
     """
     from probe.replay.files import Replay
 
+    if pictures and report is None:
+        raise click.UsageError("--pictures needs --report.")
     config = expand(
         options.resolve_config(config_path, mqtt_url, probe_name), channels_path, channels_encoding
     )
@@ -117,7 +125,12 @@ def command(
     if report is not None:
         from probe.outputs.report import ReportOutput
 
-        outputs.append(ReportOutput(report, _title(captures)))
+        illustrate = None
+        if pictures:
+            from probe.lab.stills.illustrator import Illustrator
+
+            illustrate = Illustrator(captures)
+        outputs.append(ReportOutput(report, _title(captures), illustrate))
     tally = _Tally()
     writers = [tally.write, *(output.write for output in outputs)]
     with ExitStack() as stack:

@@ -57,7 +57,7 @@ class Status:
 
     def _disk_problems(self) -> tuple[str, ...]:
         spool = self.publisher.spool_problem if self.publisher else None
-        return (spool,) if spool else ()
+        return (*self._pool.disk_problems, *([spool] if spool else []))
 
     def summary(self) -> str:
         return _first_few(self.problems(), "; ") or self.sources()

@@ -217,3 +217,12 @@ def test_an_outage_of_the_whole_link_stops_its_streams_when_it_began(tmp_path, o
     }
     assert times["firing"] == pytest.approx([2 + 3] * 3, abs=0.5)
     assert times["cleared"] == pytest.approx([2 + outage_s] * 3, abs=0.5)
+
+
+def test_pictures_go_into_a_report_only_when_asked_for(tmp_path):
+    pytest.importorskip("av")
+    refused = run("replay", DEMO_CAPTURE, "--pictures")
+    assert refused.returncode == 2 and "--pictures needs --report" in refused.stderr
+    for options, has_pictures in (((), False), (("--pictures",), True)):
+        assert run("replay", DEMO_CAPTURE, "--report", tmp_path / "report.html", *options).returncode == 0
+        assert ("data:image/jpeg" in (tmp_path / "report.html").read_text()) == has_pictures

@@ -60,7 +60,7 @@ def test_systemd_accepts_the_unit_and_finds_it_well_confined():
 
 
 def test_prometheus_accepts_its_config_its_rules_and_the_dashboards_queries(tmp_path, port):
-    assert "8 rules found" in output_of("promtool", "check", "config", EXAMPLES / "prometheus.yml")
+    assert "11 rules found" in output_of("promtool", "check", "config", EXAMPLES / "prometheus.yml")
     dashboard = json.loads((EXAMPLES / "grafana-dashboard.json").read_text())
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
     rules = [{"record": f"q{n}", "expr": q.replace("$__rate_interval", "1m")} for n, q in enumerate(queries)]
