@@ -161,4 +161,7 @@ def _what(incidents: list[IncidentRecord], duration_s: float) -> str:
     if 2 * places.count("network") > len(places):
         lost = sum(incident.packets_lost or 0 for incident in incidents)
         return f"{seen}, with {count(lost, 'packet')} lost on the way here"
+    causes = {incident.message.partition(": ")[2] for incident in incidents}
+    if len(causes) == 1 and "" not in causes:
+        return f"{seen}; {causes.pop()}"
     return f"{seen}, caused upstream" if 2 * places.count("upstream") > len(places) else seen

@@ -1,6 +1,5 @@
 """Works out which stream carries on where another stops: a backup sender, or the same one back again."""
 
-from ipaddress import ip_address
 from typing import Final
 
 from mypy_extensions import i64
@@ -10,7 +9,7 @@ from probe.common.events import StreamIdentity
 
 MAX_OVERLAP: Final = 3 * SECOND  # for which a backup may run beside the sender that it replaces
 MIN_SURVIVAL: Final = SECOND // 3  # two streams that stop closer together were cut off together
-MAX_STRANGERS_GAP: Final = 3 * SECOND  # between two senders that only their destination ties together
+MAX_STRANGERS_GAP: Final = SECOND  # between two senders that only their destination ties together
 MAX_NEIGHBOURS: Final = 64  # streams at one destination that are considered
 MAX_DEPARTED: Final = 4096  # streams that are remembered after they timed out
 
@@ -30,6 +29,10 @@ class Seat:
         self.has_followed = False  # it has taken over from another
         self.rivals: list[Seat] = []  # other senders of what may be the same channel
         self.inheritance: object = None  # the account that a rival has left to it
+
+    def is_channel(self) -> bool:
+        """Anything else may be a call or a camera, which share ports and come and go."""
+        return self.name is not None or self.is_expected or self.identity.pid is not None
 
     def shares_a_slot(self, other: "Seat") -> bool:
         """A receiver cannot tell apart two multiplexes that send one PID to one port."""
@@ -56,18 +59,8 @@ class Seat:
         if self.shares_a_slot(rival):
             return True
         gap = rival.began - self.last_arrival
-        is_known = self.name is not None or self.is_expected or self.identity.pid is not None
-        is_in_time = gap >= -MAX_OVERLAP and (is_known or gap <= MAX_STRANGERS_GAP)
+        is_in_time = gap >= -MAX_OVERLAP and (self.is_channel() or gap <= MAX_STRANGERS_GAP)
         return is_in_time and rival.began > self.began + SECOND and not rival.has_followed
-
-
-def _is_channel(seat: Seat) -> bool:
-    """Calls and cameras share a unicast port without having anything to do with each other."""
-    identity = seat.identity
-    if identity.dst is None:
-        return False
-    is_known = seat.name is not None or seat.is_expected or identity.pid is not None
-    return is_known or ip_address(identity.dst).is_multicast
 
 
 def _keys(seat: Seat) -> list[str]:
@@ -81,7 +74,7 @@ class Channels:
         self._departed: dict[tuple[str, int | None], int] = {}  # by id and SSRC: the last arrival
 
     def enter(self, seat: Seat) -> None:
-        if not _is_channel(seat):
+        if seat.identity.dst is None:
             return
         for key in _keys(seat):
             neighbours = self._seats.setdefault(key, [])
@@ -136,4 +129,5 @@ def _counterparts(seat: Seat, others: list[Seat]) -> list[Seat]:
     if same:
         return same
     is_multiplex = len({id(other.flow) for other in others}) < len(others)
-    return [] if is_multiplex else others
+    is_shared_port = len(others) > 1 and not seat.is_channel()
+    return [] if is_multiplex or is_shared_port else others

@@ -35,6 +35,7 @@ STRAGGLER_TIME: Final = 500 * MILLISECOND  # a sender that goes on for longer ha
 OUTLIVING_TIME: Final = 800 * MILLISECOND  # for which a multiplex must run on without its video
 FLOW_SILENCE: Final = SECOND  # after which the rest of a multiplex has stopped too
 DELISTING_TIME: Final = 10 * SECOND  # after a reload, in which a stream that was taken off may stop
+LAST_MOMENTS: Final = 3 * SECOND  # a stream that stops so near the end of the watch has run to its end
 RETURN_TIMEOUTS: Final = 10  # a stream that is back within so many timeouts was in an outage
 
 
@@ -252,26 +253,27 @@ class Tenure:
         self.settle(now, True)
         account = self.reporter.account
         if account is not None:
-            seat = self.seat
-            if seat.is_silent:
+            if self.seat.is_silent:
                 self._count_absence(account, now, True)
-            state = self._state(account, now)
-            has_timed_out = (
-                now - seat.last_arrival > self.context.stream_timeout and not self._may_end_quietly(now)
-            )
-            self._close_account(
-                account,
-                "ended"
-                if state == "silent" or (self._may_end_quietly(now) and seat.is_silent) or self.is_withdrawn
-                else state,
-            )
-            if (
-                has_timed_out
-                and account.screen.pause_is_freeze()
-                and not self.carrier.endpoints.is_interleaved()
-            ):
+            self._close_account(account, self._last_state(account, now))
+            if self._may_be_in_outage(account, now):
                 self.context.names.channels.note_departure(account.identity, account.screen.end)
         self._give_up()
+
+    def _last_state(self, account: Account, now: i64) -> StreamState:
+        if self.is_withdrawn or (self.seat.is_silent and self._may_end_quietly(now)):
+            return "ended"
+        state = self._state(account, now)
+        if state != "silent":
+            return state
+        is_brief = now - self.seat.last_arrival < min(LAST_MOMENTS, self.context.stream_timeout)
+        return "sending" if is_brief else "ended"
+
+    def _may_be_in_outage(self, account: Account, now: i64) -> bool:
+        """Whether, having timed out, its return would show an outage. Over TCP it would be a new session."""
+        has_timed_out = now - self.seat.last_arrival > self.context.stream_timeout
+        is_due = account.screen.pause_is_freeze() and not self._may_end_quietly(now)
+        return has_timed_out and is_due and not self.carrier.endpoints.is_interleaved()
 
     def _close_account(self, account: Account, state: StreamState) -> None:
         account.screen.close()

@@ -81,6 +81,9 @@ class Episode:
         if self.is_freeze and freeze.cause != TOO_SLOW:
             self.mos_min = WORST_MOS
 
+    def become_damage(self) -> None:
+        self.kind, self.cause, self.brief_freezes_s = "damage", "", self.duration_s
+
     def take_gop(self, gop: GopRecord) -> None:
         self.quiet_s = 0.0
         self.packets_lost = _added(self.packets_lost, gop.packets_lost)

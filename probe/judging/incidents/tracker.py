@@ -4,7 +4,17 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from probe.common.events import TOO_SLOW, Absence, Freeze, Naming, Presence, StreamIdentity, Takeover, Tick
+from probe.common.events import (
+    FRAMES_LOST,
+    TOO_SLOW,
+    Absence,
+    Freeze,
+    Naming,
+    Presence,
+    StreamIdentity,
+    Takeover,
+    Tick,
+)
 from probe.judging.causes import is_uncertain, unrepaired
 from probe.judging.ids import repeatable_id
 from probe.judging.incidents.episode import WORST_MOS, Episode, freeze_kind, troubled_span
@@ -60,8 +70,11 @@ class Incidents:
         episode = self._trouble.get(gop.stream)
         kind = _trouble_in(gop)
         if kind is not None and (episode is None or not _takes_in(episode, gop, kind)):
-            episode = self._open(gop.stream, kind, troubled_span(gop)[0])
-            episode.cause = NOT_VIDEO if kind == "corrupt" else ""
+            if episode is not None and kind == "damage" and _is_brief_loss(episode):
+                episode.become_damage()
+            else:
+                episode = self._open(gop.stream, kind, troubled_span(gop)[0])
+                episode.cause = NOT_VIDEO if kind == "corrupt" else ""
         if episode is None:
             return
         if kind is not None or gop.frozen_s:
@@ -77,6 +90,14 @@ class Incidents:
 
     def on_freeze(self, freeze: Freeze) -> None:
         episode = self._trouble.get(freeze.stream)
+        is_brief = freeze.cause == FRAMES_LOST and freeze.duration_s < LONG_FREEZE_S
+        if (
+            episode is not None
+            and is_brief
+            and _is_brief_loss(episode)
+            and not _goes_on_with(episode, freeze)
+        ):
+            episode.become_damage()
         if episode is not None and episode.kind == "damage" and freeze.duration_s >= LONG_FREEZE_S:
             self._cut_short(episode, freeze)
         elif episode is None or not _goes_on_with(episode, freeze):
@@ -245,6 +266,11 @@ def _trouble_in(gop: GopRecord) -> IncidentKind | None:
     # Where frames cannot be told apart, loss is the only sign of damage.
     is_damaged = gop.frames_damaged or (gop.frames is None and unrepaired(gop) > 0)
     return "damage" if is_damaged and not is_uncertain(gop) else None
+
+
+def _is_brief_loss(episode: Episode) -> bool:
+    """Such an outage, with more trouble close behind it, was only the start of a spell of loss."""
+    return episode.kind == "outage" and episode.cause == FRAMES_LOST and episode.duration_s < LONG_FREEZE_S
 
 
 def _takes_in(episode: Episode, gop: GopRecord, kind: IncidentKind) -> bool:

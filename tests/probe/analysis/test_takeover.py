@@ -50,6 +50,13 @@ def test_unnamed_streams_keep_their_own_ids_and_raise_no_alert():
     assert not seen.fired and seen.incident.kind == "source_change"
 
 
+@pytest.mark.parametrize(("gap_s", "callers", "is_takeover"), [(-0.5, 0, True), (2, 0, False), (0, 1, False)])
+def test_unicast_rtp_is_taken_over_only_at_once_and_on_a_port_of_its_own(gap_s, callers, is_takeover):
+    senders = [(MAIN, 0, 3), (BACKUP, 3 + gap_s, 6), *[("192.0.2.3", 0, 9)] * callers]
+    seen = watch_packets([packet for each in senders for packet in sender(*each, "rtp", dst="192.0.2.9")])
+    assert ("stream_stopped" not in seen.fired, len(seen.of("incident"))) == (is_takeover, is_takeover)
+
+
 def test_a_backup_may_begin_before_the_first_sender_stops():
     seen = watch_packets(sender(MAIN, 0, 4) + sender(BACKUP, 3, 7), NEWS)
     standby, channel = seen.of("stream")

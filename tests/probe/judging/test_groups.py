@@ -1,3 +1,5 @@
+from msgspec.structs import replace
+
 from probe.judging.groups import group_alerts, group_incidents
 from probe.records import AlertRecord, IncidentRecord
 
@@ -29,6 +31,14 @@ def test_a_group_names_what_its_streams_share():
     assert sender.message == "3 streams from 192.0.2.7: no picture for about 5.0 s, caused upstream"
     (link,) = group_incidents([incident(n, interface="eth1") for n in range(20)], 200)
     assert link.shared == "interface" and link.message.startswith("20 streams on eth1")
+
+
+def test_a_group_keeps_a_cause_that_all_its_incidents_have():
+    stopped = [
+        replace(incident(n, src="192.0.2.7", where="upstream"), message=f"No picture for {n} s: it stopped")
+        for n in range(2)
+    ]
+    assert group_incidents(stopped, 9)[0].message.endswith("no picture for about 5.0 s; it stopped")
 
 
 def test_what_has_another_time_kind_or_sender_stays_apart_and_the_worst_comes_first():

@@ -120,6 +120,13 @@ def test_a_long_freeze_amid_damage_is_an_incident_of_its_own_and_a_brief_one_is_
     assert damage.message.endswith("and no new picture for 0.3 s in all") and stall.impact > damage.impact
 
 
+def test_a_spell_of_loss_that_begins_with_a_brief_freeze_is_one_incident():
+    events = freeze(0.2, 0.4) + gop(0.0, **HIT) + freeze(1.5, 0.4, 2) + gop(1.0, **HIT) + gop(2.0, **HIT)
+    (incident,) = incidents(events)
+    assert (incident.kind, incident.start_time, incident.duration_s) == ("damage", 0.2, 2.8)
+    assert incident.message.endswith("18 frames damaged, and no new picture for 0.8 s in all")
+
+
 def test_corrupt_video_lasts_as_long_as_its_gops():
     corrupt = {"flags": ["corrupt"], "frames": None, "frame_states": None, "mos": 1.0}
     (incident,) = incidents(course({}, corrupt, corrupt, corrupt, {}))
