@@ -8,7 +8,7 @@ from typing import Any, Final
 from probe.config.alerts import Rule
 from probe.judging.alerts.ledger import Ledger, Value
 from probe.judging.alerts.messages import cleared_message, firing_message
-from probe.records import GopRecord, Record
+from probe.records import CORRUPT, SLOW_DELIVERY, GopRecord, Record, StreamRecord
 
 # What packets dropped by the probe itself cannot falsify.
 _UNAFFECTED_BY_DROPS: Final = frozenset(
@@ -25,7 +25,17 @@ def _transport_errors(record: Record) -> int | None:
     return record.ts_errors_p1 or (len(record.ts_faults) if record.ts_faults else record.ts_errors_p1)
 
 
+def _mos(record: Record) -> float | None:
+    """Whole pictures that end a pause are the recovery, and other rules have told of the pause itself."""
+    assert isinstance(record, GopRecord | StreamRecord)
+    if isinstance(record, GopRecord) and record.frozen_s and not record.frames_damaged:
+        return record.mos if SLOW_DELIVERY in record.flags or CORRUPT in record.flags else None
+    return record.mos
+
+
 def _reader(field: str) -> Callable[[Record], Any]:
+    if field == "mos":
+        return _mos
     if field == "ts_errors_p1":
         return _transport_errors
     name, _, key = field.partition(".")

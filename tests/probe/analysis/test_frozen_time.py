@@ -161,7 +161,7 @@ def test_a_steady_sender_that_hangs_is_an_outage_upstream():
         "upstream",
         approx(2),
     )
-    assert "picture_frozen" in seen.fired and "packet_loss" not in seen.fired
+    assert seen.fired == {"picture_frozen"}
     after = seen.of("gop")[3]
     assert after.frozen_s == approx(2) and after.mos < 2
 
