@@ -27,6 +27,7 @@ _HEADINGS: Final = {
 }
 _WHOLE_NUMBER: Final = re.compile(r"(?P<digits>[0-9]{1,2}[\s,.'\u2019][0-9]{3}|[0-9]{1,8})(?:[.,]0{1,2})?")
 _SCIENTIFIC: Final = re.compile(r"[0-9][.,][0-9]{1,15}[eE]\+?0?[0-9]")
+_SOURCE_HEADING: Final = re.compile("source|src")
 _SAMPLE_ROWS: Final = 200
 
 
@@ -65,7 +66,7 @@ def address_in(text: str) -> ChannelAddress | None:
 
 
 def _plain(heading: str) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", heading.lower())
+    return re.sub(r"\([^()]*\)|[\W_]", "", heading.lower())
 
 
 def known_headings(row: Row) -> int:
@@ -75,6 +76,10 @@ def known_headings(row: Row) -> int:
 def _is_group(text: str) -> bool:
     address = address_in(text)
     return address is not None and address.host is not None and address.host.is_multicast
+
+
+def _has_port(text: str) -> bool:
+    return re.search(r"[.\]][0-9]*:[0-9]", text) is not None
 
 
 def _is_host(text: str) -> bool:
@@ -117,10 +122,21 @@ class _Sheet:
         return list(filter(fits, columns))
 
 
+def _port_columns(sheet: _Sheet, address: int, *, has_headings: bool) -> list[int]:
+    """The column after the address is the likeliest, as a sheet may also give a source's or backup's port."""
+    heading = cell(sheet.headings, address + 1)
+    if "port" in heading and not _SOURCE_HEADING.search(heading) and heading != "sport":
+        return sheet.holding(_is_number, [address + 1]) or sheet.headed("port")
+    if has_headings or sheet.mostly(_has_port, [address]):
+        return sheet.headed("port")
+    return sheet.mostly(_is_number, [address + 1])
+
+
 def find_columns(header: Row, rows: Sequence[Row]) -> Columns | None:
     """None when no column holds addresses. A heading counts only over cells that bear it out."""
     sheet = _Sheet(header, rows)
-    sources = sheet.holding(_is_host, sheet.headed("source"))
+    like_source = [at for at, heading in enumerate(sheet.headings) if _SOURCE_HEADING.search(heading)]
+    sources = sheet.holding(_is_host, [*sheet.headed("source"), *like_source])
     candidates = list(dict.fromkeys([*sheet.headed("address"), *sheet.all]))
     groups = sheet.holding(_is_group, candidates)
     addresses = groups or sheet.holding(address_in, [each for each in candidates if each not in sources])
@@ -129,13 +145,7 @@ def find_columns(header: Row, rows: Sequence[Row]) -> Columns | None:
     address = addresses[0]
     titles = sheet.mostly(_is_words, sheet.headed("programme"))  # that heading may also stand over names
     programmes = [column for column in sheet.headed("programme") if column not in titles]
-    ports = sheet.headed("port")
-    if not ports and (
-        not header or "port" in cell(sheet.headings, address + 1) or not known_headings(header)
-    ):
-        ports = sheet.mostly(_is_number, [address + 1])
-    if ports and "port" in cell(sheet.headings, address + 1) and address + 1 in ports:
-        ports = [address + 1]
+    ports = _port_columns(sheet, address, has_headings=known_headings(header) > 0)
     taken = {address, *ports, *sources, *programmes, *sheet.headed("expected")}
     headed = [column for column in sheet.headed("name") if column not in taken]
     others = [column for column in sheet.all if column not in taken]

@@ -8,7 +8,7 @@ from probe.config.channels.address import parse_address
 from probe.config.channels.lines import Listed, Note, tidy_name, unused
 from probe.config.errors import quoted
 
-_LINE_END: Final = re.compile(r"\r*\n|\r")
+_LINE_END: Final = re.compile(r"\r{0,2}\n|\r")  # a second conversion to Windows doubles the CR
 _INFO: Final = re.compile(r"#\s*EXTINF\b\s*:?\s*(?:-?[0-9.]+(?=[\s,]|$))?", re.IGNORECASE)
 # After a comma only a quoted value makes an attribute, since a title may hold `=`.
 _ATTRIBUTE: Final = re.compile(

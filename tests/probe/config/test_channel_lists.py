@@ -233,3 +233,17 @@ def test_no_packet_is_received_twice(live):
         "udp://0.0.0.0:2",
     ]
     assert wanted_addresses(live(playlist, "capture: {interfaces: eth1}")) == []
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("A;239.1.1.1:5004;4000", "239.1.1.1:5004"),
+        ("Name,Group,Bit rate\nA,239.1.1.1,4000", "239.1.1.1"),
+        ("Name,Group,Source port,Port\nA,239.1.1.1,4000,5004", "239.1.1.1:5004"),
+        ("Name,Group,Transport,Port\nA,239.1.1.1,RTP,5004", "239.1.1.1:5004"),
+        ("Name,Main source,Main group,Main port\nA,192.0.2.7,232.1.1.1,5004", "192.0.2.7@232.1.1.1:5004"),
+    ],
+)
+def test_other_numbers_are_not_taken_for_the_port(text, address):
+    assert read(text) == ([("A", address)], [])
