@@ -9,79 +9,51 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.mpegts import pcr_step
-from probe.analysis.clock import MILLISECOND
 from probe.analysis.order.continuity.breaks import Breaks
+from probe.analysis.order.continuity.pacing import SMOOTHING, Pacing
 from probe.analysis.payload.ts.demux import Demux
 from probe.analysis.payload.ts.pid import NO_PCR
 
 SEARCH_REACH: Final = 32  # datagrams on either side of the pacing's guess
 MAX_LOST: Final = 1 << 24
 MAX_SHARED: Final = 24
-SMOOTHING: Final = 1.0 / 256.0
-ORDINARY_PAUSE: Final = 100.0 * MILLISECOND
 IMPOSSIBLE: Final = 30.0
+
+# A burst's likelihood falls with a power of its length, and at first by a factor for each datagram too.
+LENGTH_POWER: Final = 1.2
+LENGTH_STEP_COST: Final = 0.16
+LENGTH_STEPS: Final = 20
+# Packets that may have been lost in this break or in another.
+SHARE_COST: Final = 0.7
+SHARE_PACKET_COST: Final = 0.05
+TOO_MANY_EXPLAINED_COST: Final = 2.5
+TOO_FEW_EXPLAINED_COST: Final = 4.0
+# The chance that a break took packets of PIDs that have not come since, for their share of the flow.
+TABLE_CHANCE: Final = 14.0
+MEDIA_CHANCE: Final = 2.0
+MAX_UNSEEN_CHANCE: Final = 0.5
+LEAST_UNSEEN_CHANCE: Final = 1e-3
+FURTHER_TABLE_PACKET_CHANCE: Final = 0.25
+MEDIA_RUN_PACKETS: Final = 8.0
+# That the packets went missing before they were put into datagrams.
+UPSTREAM_AGAIN_COST: Final = 2.0
+UPSTREAM_COST: Final = 4.0
+UPSTREAM_VIDEO_COST: Final = 8.0
+# Places in the lost datagrams that no counter accounts for.
+LEAST_SPARE_SPREAD: Final = 0.2
+ODD_SPARE_COST: Final = 7.0
+ODD_SPARE_PACKET_COST: Final = 0.1
+PCR_COST: Final = 6.0  # for each datagram by which a count differs from the PCR's
+MAX_PCR_COST: Final = 12.0
 
 
 def length_cost(lost: i64) -> float:
     """Short bursts are the common ones."""
-    return 1.2 * math.log(float(lost)) + 0.16 * float(min(lost, 20))
+    return LENGTH_POWER * math.log(float(lost)) + LENGTH_STEP_COST * float(min(lost, LENGTH_STEPS))
 
 
 def share_cost(packets: i64) -> float:
-    return 0.0 if packets == 0 else 0.7 + 0.05 * float(packets)
-
-
-class Pacing:
-    """The intervals between datagrams, in nanoseconds."""
-
-    def __init__(self) -> None:
-        self.samples = 0.0
-        self.mean = 0.0
-        self.spread = 0.0
-        self.longest = 0.0
-        self.last_arrival: i64 = -1
-        self.last = 0.0
-        self.before_last = 0.0
-        self.local_trust = 0.5  # how often an interval between two like ones is like them too
-
-    def learn(self, arrival: i64, follows_loss: bool) -> None:
-        interval = float(arrival - self.last_arrival) if self.last_arrival >= 0 and not follows_loss else -1.0
-        self.last_arrival = arrival
-        if interval >= 0.0:
-            self.samples += 1.0
-            weight = max(1.0 / self.samples, SMOOTHING)
-            self.mean += weight * (interval - self.mean)
-            self.spread += weight * (abs(interval - self.mean) - self.spread)
-            self.longest = max(interval, self.longest * (1.0 - SMOOTHING / 4.0))
-            if self.last >= 0.0 and abs(interval - self.before_last) < 0.05 * interval:
-                is_alike = abs(self.last - interval) < 0.3 * interval
-                self.local_trust += 0.03 * ((1.0 if is_alike else 0.0) - self.local_trust)
-        self.before_last = self.last
-        self.last = interval
-
-    def is_even(self, silence: float) -> bool:
-        """A burst looks even too, so it must have lasted about as long as the silence."""
-        return self.samples * self.mean > silence and self.samples >= 16.0 and self.spread < 0.25 * self.mean
-
-    def fewest(self, silence: float) -> float:
-        """The datagrams that a silence must have held, beyond the sender's own pauses."""
-        if self.samples * self.mean < 5.0 * ORDINARY_PAUSE:
-            return 0.0
-        return max(silence - 1.5 * self.longest - ORDINARY_PAUSE, 0.0) / self.mean
-
-    def cost(self, lost: float, silence: float, next_interval: float) -> float:
-        if self.mean <= 0.0:
-            return 0.0
-        fewest = self.fewest(silence)
-        cost = max(fewest - lost, 0.0) / (3.0 + 0.1 * fewest)
-        if self.is_even(silence):
-            due = max(silence / self.mean, 0.0)
-            cost += min(
-                abs(lost + 1.0 - due) / (0.3 + 0.03 * due + self.spread / self.mean * math.sqrt(due)), 6.0
-            )
-        if self.local_trust > 0.8 and abs(next_interval - self.last) < 0.05 * next_interval:
-            cost += min(3.0 * abs(lost + 1.0 - silence / next_interval), 5.0)
-        return cost
+    return 0.0 if packets == 0 else SHARE_COST + SHARE_PACKET_COST * float(packets)
 
 
 class LossEstimator:
@@ -151,12 +123,12 @@ class LossEstimator:
         return min(self.claimed, breaks.from_earlier)
 
     def _other_packet_costs(self, breaks: Breaks) -> list[float]:
-        """By how many packets this break took from PIDs that do not say so for certain."""
+        """The cost of each number of packets that this break may have taken from the rarer PIDs."""
         claimed = self._still_claimed(breaks)
         possible = breaks.possible - claimed
         shared = min(breaks.shared - claimed, MAX_SHARED)
-        tables = min(14.0 * breaks.unseen_share(False), 0.5)
-        media = min(2.0 * breaks.unseen_share(True), 0.5)
+        tables = min(TABLE_CHANCE * breaks.unseen_share(False), MAX_UNSEEN_CHANCE)
+        media = min(MEDIA_CHANCE * breaks.unseen_share(True), MAX_UNSEEN_CHANCE)
         later = self._later_break_costs(breaks) if shared > 0 else [0.0]
         costs: list[float] = []
         for taken in range(16):
@@ -165,17 +137,23 @@ class LossEstimator:
             # A table takes a packet or two; audio comes in runs of any length.
             unseen = taken - possible
             likelihood = (
-                tables * math.pow(0.25, float(unseen - 1)) + media / 8.0 + 1e-3 if unseen > 0 else 1.0
+                tables * math.pow(FURTHER_TABLE_PACKET_CHANCE, float(unseen - 1))
+                + media / MEDIA_RUN_PACKETS
+                + LEAST_UNSEEN_CHANCE
+                if unseen > 0
+                else 1.0
             )
             costs.append(share_cost(min(taken, possible)) - math.log(likelihood) + rest)
         least = min(costs)
         return [cost - least for cost in costs] if shared > 0 else costs
 
     def _mismatch_cost(self, explained: i64, wanted: i64) -> float:
-        return 0.0 if explained == wanted or wanted < 0 else 2.5 if explained > wanted else 4.0
+        if explained == wanted or wanted < 0:
+            return 0.0
+        return TOO_MANY_EXPLAINED_COST if explained > wanted else TOO_FEW_EXPLAINED_COST
 
     def _later_break_costs(self, breaks: Breaks) -> list[float]:
-        """By how many of the shared packets the later breaks took between them."""
+        """The cost of each number of the shared packets that the later breaks may have taken."""
         totals = [0.0]
         for certain in breaks.certain[1:]:
             own = [share_cost(taken) + self._cheapest(certain + taken) for taken in range(16)]
@@ -194,18 +172,20 @@ class LossEstimator:
 
     def _upstream_cost(self, breaks: Breaks) -> float:
         if self.demux.unexplained_breaks > 0:
-            return 2.0
-        return 8.0 if breaks.busiest_is_broken else 4.0
+            return UPSTREAM_AGAIN_COST
+        return UPSTREAM_VIDEO_COST if breaks.busiest_is_broken else UPSTREAM_COST
 
     def _counter_cost(self, missing: i64, lost: i64) -> float:
-        """The datagrams' other places held whole turns of a counter, or were spare."""
+        """What the counters did not miss must be multiples of 16 packets, null packets or unused room."""
         rest = lost * self.demux.most_per_datagram - missing
         if rest < 0:
             return IMPOSSIBLE
         usual = self.spare * float(lost)
         miss = abs(float(rest - 16 * self._turns(missing, lost)) - usual)
-        spread = 0.2 + self.spare_spread * math.sqrt(float(lost))
-        return min(miss / spread, 7.0 + 0.1 * miss) + math.log(max(2.0 * spread, 1.0))
+        spread = LEAST_SPARE_SPREAD + self.spare_spread * math.sqrt(float(lost))
+        return min(miss / spread, ODD_SPARE_COST + ODD_SPARE_PACKET_COST * miss) + math.log(
+            max(2.0 * spread, 1.0)
+        )
 
     def _turns(self, missing: i64, lost: i64) -> i64:
         rest = lost * self.demux.most_per_datagram - missing
@@ -224,4 +204,4 @@ class LossEstimator:
 
     def _clock_cost(self, breaks: Breaks, lost: i64, silence: float, by_clock: float) -> float:
         cost = self.pacing.cost(float(lost), silence, float(breaks.next_interval))
-        return cost + (min(6.0 * abs(float(lost) - by_clock), 12.0) if by_clock >= 0.0 else 0.0)
+        return cost + (min(PCR_COST * abs(float(lost) - by_clock), MAX_PCR_COST) if by_clock >= 0.0 else 0.0)

@@ -17,7 +17,7 @@ NEAR: Final = 6  # places: too few for a counter to have come round
 
 
 def continues(demux: Demux, datagram: Datagram, allows_repeat: bool = True) -> bool:
-    """Whether each PID in it goes on from where it stood, or has a loss to its name already."""
+    """Whether each PID in it goes on from where it stood, or has missed packets in a loss already counted."""
     buf = datagram.buf
     demux.checks += 1
     last: i64 = NULL_PID
@@ -66,7 +66,7 @@ class Span:
 def find_late_run(demux: Demux, held: list[Datagram]) -> list[Datagram]:
     """The held datagrams that belong before the first of them, in order; none if the break is a loss.
 
-    Span come round every 16 datagrams, so a late one must also be out of place where it is.
+    Counters come round every 16 datagrams, so a late one must also be out of place where it is.
     """
     counters = [Span(demux, datagram) for datagram in held[:MAX_LATENESS]]
     runs = _misplaced_runs(counters, demux.delivery.reordered > 0)

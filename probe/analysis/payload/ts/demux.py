@@ -160,7 +160,7 @@ class Demux(PayloadReader):
                 self._write_off_losses(pid)
 
     def _write_off_losses(self, pid: Pid) -> None:
-        """No packet of it will say whether these touched it."""
+        """Count the latest losses as harmless to the PID, since no counter will show what they took."""
         if pid.video is not None:
             pid.video.stream.assembler.harmless_loss(
                 self.gaps.datagrams - pid.losses_seen, self.gaps.bursts - pid.bursts_seen
@@ -211,7 +211,7 @@ class Demux(PayloadReader):
         return pid
 
     def _take_corrupt(self, header: i64) -> None:
-        """Nothing in it can be trusted, so it only stands in for the PID's next packet."""
+        """A packet marked as errored cannot be read, so it is taken as the PID's next one, lost."""
         pid = self.pids.get(pid_of(header))
         self.expected = NO_HEADER
         if pid is not None and pid.counter != NO_COUNTER and header & HAS_PAYLOAD:
@@ -350,7 +350,7 @@ class Demux(PayloadReader):
         for video_pid in self.videos:
             self._write_off_losses(video_pid)
         self._forget_positions()
-        # The packets in sight stand for the datagram's others.
+        # The packets that were cut off are assumed to belong to the same PIDs as those captured.
         in_sight = max((end - at - 4) // self.framing.stride + 1, 1)
         size = size * TS_PAYLOAD_BYTES // TS_BYTES // in_sight
         while at + 4 <= end and buf[at] == SYNC:
