@@ -5,9 +5,12 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.octets import be16, be32
+from parsers.pes import NO_TIMESTAMP, header_length, read_dts, stream_id
 
 TS_BYTES: Final = 188
 TS_PAYLOAD_BYTES: Final = 184
+HEADER_BYTES: Final = 4
+COUNTER_MODULUS: Final = 16
 SYNC: Final = 0x47
 NULL_PID: Final = 0x1FFF
 STRIDES: Final = (188, 204, 192)
@@ -36,6 +39,28 @@ def pid_of(header: i64) -> i64:
 
 def adaptation_flags(buf: bytes, packet: i64, header: i64) -> i64:
     return buf[packet + 5] if header & HAS_ADAPTATION and buf[packet + 4] > 0 else 0
+
+
+def packets_missing(buf: bytes, packet: i64, header: i64, counter: i64) -> i64:
+    """Since the PID's packet with this counter, modulo 16 (H.222.0 2.4.3.3)."""
+    missing = (header - counter - (1 if header & HAS_PAYLOAD else 0)) & 0xF
+    if missing != 0 and adaptation_flags(buf, packet, header) & DISCONTINUITY:
+        return 0
+    return missing
+
+
+def payload_start(buf: bytes, packet: i64, header: i64) -> i64:
+    """Beyond the packet's end if its adaptation field is malformed."""
+    return packet + 5 + buf[packet + 4] if header & HAS_ADAPTATION else packet + HEADER_BYTES
+
+
+def unit_stamp(buf: bytes, packet: i64, header: i64) -> i64:
+    """The decoding time of the PES packet that starts in this one, if it can be read."""
+    start = payload_start(buf, packet, header)
+    end = packet + TS_BYTES
+    if header & SCRAMBLED or stream_id(buf, start, end) < 0 or start + header_length(buf, start, end) > end:
+        return NO_TIMESTAMP
+    return read_dts(buf, start)
 
 
 def has_pcr(buf: bytes, packet: i64, header: i64) -> bool:
@@ -82,12 +107,52 @@ def find_sync(buf: bytes, start: i64, end: i64, needed: i64) -> i64:
     return -1
 
 
+def count_syncs(buf: bytes, first: i64, end: i64) -> i64:
+    count: i64 = 0
+    at = first
+    while at < end:
+        if buf[at] == SYNC:
+            count += 1
+        at += TS_BYTES
+    return count
+
+
+def find_packets(buf: bytes, start: i64, end: i64, needed: i64) -> i64:
+    """Where the first `needed` packet headers in a row begin, or -1. The last packet may be cut."""
+    limit = end - (needed - 1) * TS_BYTES
+    at: i64 = buf.find(b"G", start, max(limit, start))
+    while at >= 0:
+        # adaptation_field_control 00 is reserved, which rules out a run of the letter G.
+        is_header = at + 3 >= end or buf[at + 3] & (HAS_ADAPTATION | HAS_PAYLOAD) != 0
+        if is_header and syncs_hold(buf, at, at + (needed - 1) * TS_BYTES + 1, TS_BYTES):
+            return at
+        at = buf.find(b"G", at + 1, limit)
+    return -1
+
+
+def padding_start(buf: bytes, start: i64, end: i64) -> i64:
+    """Where whole packets give way to nothing but zeros or 0xFF; `end` if they do not."""
+    at = start
+    while at + TS_BYTES <= end and buf[at] == SYNC:
+        at += TS_BYTES
+    if at == start or at == end or (buf[at] != 0 and buf[at] != 0xFF):
+        return end
+    return at if buf.count(buf[at : at + 1], at, end) == end - at else end
+
+
 class Framing:
     """Where the packets lie in a flow's datagrams."""
 
     def __init__(self) -> None:
         self.offset: i64 = 0
         self.stride: i64 = TS_BYTES
+
+    def is_plain(self) -> bool:
+        return self.offset == 0 and self.stride == TS_BYTES
+
+    def header_bytes(self) -> i64:
+        """Before the first packet. The four bytes in front of a 192-byte packet are its own."""
+        return self.offset - 4 if self.stride == 192 else self.offset
 
     def fits(self, buf: bytes, start: i64, end: i64) -> bool:
         return start + self.offset < end and buf[start + self.offset] == SYNC

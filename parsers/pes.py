@@ -43,6 +43,10 @@ def payload_length(buf: bytes, start: i64) -> i64:
     return be16(buf, start + 4) - 3 - buf[start + 8]
 
 
+def is_scrambled(buf: bytes, start: i64) -> bool:
+    return buf[start + 6] & 0x30 != 0
+
+
 def read_pts(buf: bytes, start: i64) -> i64:
     if buf[start + 7] & 0x80 and buf[start + 8] >= 5:
         return _timestamp(buf, start + 9)

@@ -1,10 +1,11 @@
-"""Program-specific information (H.222.0 2.4.4): sections, PAT, PMT, and DVB's service names."""
+"""Program-specific information (H.222.0 2.4.4): sections, the PAT, and DVB's service names."""
 
 import zlib
 from typing import Final
 
 from mypy_extensions import i64
 
+from parsers.dvb_text import decode_text
 from parsers.octets import be16
 
 PAT_PID: Final = 0
@@ -14,6 +15,7 @@ TABLE_PAT: Final = 0
 TABLE_CAT: Final = 1
 TABLE_PMT: Final = 2
 TABLE_SDT: Final = 0x42
+TABLE_TOT: Final = 0x73  # the only table of the short form that has a CRC
 MAX_SECTION_BYTES: Final = 4096
 MIN_SECTION_BYTES: Final = 12
 CRC_BYTES: Final = 4
@@ -32,7 +34,6 @@ VIDEO_TYPES: Final = {
     0x42: "avs",
     0xEA: "vc1",
 }
-AUDIO_TYPES: Final = frozenset({0x03, 0x04, 0x0F, 0x11, 0x81, 0x87})
 
 _REVERSED_BITS: Final = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -44,6 +45,27 @@ def crc_holds(section: bytes) -> bool:
 
 def is_current(section: bytes) -> bool:
     return section[5] & 1 == 1
+
+
+def version_number(section: bytes) -> int:
+    return section[5] >> 1 & 0x1F
+
+
+def section_number(section: bytes) -> int:
+    return section[6]
+
+
+def last_section_number(section: bytes) -> int:
+    return section[7]
+
+
+def descriptors(section: bytes, at: int, end: int) -> list[tuple[int, bytes]]:
+    """The tag and body of each whole one."""
+    found: list[tuple[int, bytes]] = []
+    while at + 2 <= end and at + 2 + section[at + 1] <= end:
+        found.append((section[at], section[at + 2 : at + 2 + section[at + 1]]))
+        at += 2 + section[at + 1]
+    return found
 
 
 class SectionReader:
@@ -76,7 +98,7 @@ class SectionReader:
                 if length <= MAX_SECTION_BYTES:
                     self.partial = data[at:]
                 return
-            if length >= MIN_SECTION_BYTES and data[at + 1] & 0x80:
+            if length >= MIN_SECTION_BYTES and (data[at + 1] & 0x80 or data[at] == TABLE_TOT):
                 sections.append(data[at : at + length])
             at += length
 
@@ -91,43 +113,17 @@ def program_number(pmt: bytes) -> int:
     return be16(pmt, 3)
 
 
-def read_pmt(section: bytes) -> dict[int, int]:
-    """stream_type by PID."""
-    streams: dict[int, int] = {}
-    at = 12 + (be16(section, 10) & 0xFFF)
-    while at + 5 <= len(section) - CRC_BYTES:
-        streams[be16(section, at + 1) & 0x1FFF] = section[at]
-        at += 5 + (be16(section, at + 3) & 0xFFF)
-    return streams
-
-
-def read_service_names(section: bytes) -> dict[int, str]:
-    """Names by program number (EN 300 468 5.2.3 and 6.2.33)."""
-    names: dict[int, str] = {}
-    at: i64 = 11
-    end: i64 = len(section) - CRC_BYTES
+def read_services(section: bytes) -> dict[int, tuple[str, str]]:
+    """The name and the provider's name, by program number (EN 300 468 5.2.3 and 6.2.33)."""
+    names: dict[int, tuple[str, str]] = {}
+    at = 11
+    end = len(section) - CRC_BYTES
     while at + 5 <= end:
-        service = be16(section, at)
-        descriptors_end = at + 5 + (be16(section, at + 3) & 0xFFF)
-        at += 5
-        while at + 2 <= descriptors_end <= end:
-            body = section[at + 2 : at + 2 + section[at + 1]]
-            if section[at] == SERVICE_DESCRIPTOR and len(body) > 2 and len(body) > 2 + body[1]:
+        following = at + 5 + (be16(section, at + 3) & 0xFFF)
+        for tag, body in descriptors(section, at + 5, min(following, end)):
+            if tag == SERVICE_DESCRIPTOR and len(body) > 2 and len(body) > 2 + body[1]:
                 name_at = 3 + body[1]
-                names[service] = _dvb_text(body[name_at : name_at + body[name_at - 1]])
-            at += 2 + section[at + 1]
-        at = descriptors_end
+                name = body[name_at : name_at + body[name_at - 1]]
+                names[be16(section, at)] = (decode_text(name), decode_text(body[2 : name_at - 1]))
+        at = following
     return names
-
-
-def _dvb_text(raw: bytes) -> str:
-    """EN 300 468 annex A. Latin-1 stands in for the default table, ISO 6937."""
-    encoding = "latin-1"
-    if raw and raw[0] < 0x20:
-        part = raw[2] if raw[0] == 0x10 and len(raw) > 2 else raw[0] + 4 if raw[0] <= 0x0B else 0
-        if 1 <= part <= 15 and part != 12:
-            encoding = f"iso8859-{part}"
-        elif raw[0] == 0x15 or raw[0] == 0x11:
-            encoding = "utf-8" if raw[0] == 0x15 else "utf-16-be"
-        raw = raw[3 if raw[0] == 0x10 else 1 :]
-    return "".join(c for c in raw.decode(encoding, "replace") if not "\x80" <= c <= "\x9f")

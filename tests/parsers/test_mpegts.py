@@ -6,7 +6,7 @@ import struct
 import av
 import pytest
 
-from parsers import mpegts, pes, psi
+from parsers import mpegts, pes, pmt, psi
 from probe.lab.transmission.packetise import mux_transport_stream
 from tests.support import transport_stream as build
 from tests.support.capture_files import pieces
@@ -16,6 +16,10 @@ from tests.support.encodings import video
 def unit_starts(stream, pid):
     packets = [packet for packet in build.split(stream) if build.pid_of(packet) == pid and packet[1] & 0x40]
     return [packet[5 + packet[4] if packet[3] & 0x20 else 4 :] for packet in packets]
+
+
+def stream_types(section):
+    return {component.pid: component.stream_type for component in pmt.read_components(section)}
 
 
 def first_section(stream, pid):
@@ -28,8 +32,8 @@ def first_section(stream, pid):
 def test_what_libavformat_wrote(codec, stream_type):
     stream = mux_transport_stream(video(codec=codec), audio=True)
     assert psi.read_pat(first_section(stream, 0)) == {1: 0x1000}
-    assert psi.read_pmt(first_section(stream, 0x1000)) == {0x100: stream_type, 0x101: 3}
-    assert psi.read_service_names(first_section(stream, 0x11)) == {1: "Service01"}
+    assert stream_types(first_section(stream, 0x1000)) == {0x100: stream_type, 0x101: 3}
+    assert psi.read_services(first_section(stream, 0x11)) == {1: ("Service01", "FFmpeg")}
     starts = unit_starts(stream, 0x100)
     with av.open(io.BytesIO(stream)) as container:
         stamps = [(packet.pts, packet.dts) for packet in container.demux(video=0) if packet.size]
@@ -102,18 +106,22 @@ def service_table(name):
         (b"\x01" + "Мир".encode("iso8859-5"), "Мир"),
         (b"\x10\0\2" + "Čas".encode("iso8859-2"), "Čas"),
         (b"\x11" + "日本".encode("utf-16-be"), "日本"),
+        (b"\x13" + "中央电视台".encode("gb2312"), "中央电视台"),
+        (b"\x12" + "한국".encode("euc-kr"), "한국"),
+        (b"T\xc2el\xc2e \xcfCT \xe8\xc2od\xc2z \xa4", "Télé ČT Łódź €"),
+        (b"\x1f\x01compressed", ""),
     ],
-    ids=range(5),
+    ids=range(9),
 )
 def test_service_names(raw, name):
-    assert psi.read_service_names(service_table(raw)) == {7: name}
+    assert psi.read_services(service_table(raw)) == {7: (name, "TV")}
 
 
 def test_every_truncation_of_a_table_gives_a_part_of_it():
     tables = [
         (psi.read_pat, build.pat([32, 33, 34])),
-        (psi.read_pmt, build.pmt([(2, 40), (3, 41)], descriptors=bytes(6))),
-        (psi.read_service_names, service_table(b"News")),
+        (stream_types, build.pmt([(2, 40), (3, 41)], descriptors=bytes(6))),
+        (psi.read_services, service_table(b"News")),
     ]
     for read, section in tables:
         assert read(section)

@@ -8,6 +8,14 @@ class Payloads:
         self.malformed: i64 = 0
         self.is_truncated = False  # by the capture's snap length
         self.media_per_datagram: i64 = 1  # transport packets, in a transport stream
+        self.has_counters = False  # the continuity counters of a transport stream
+        self.missing: i64 = 0  # transport packets, by those counters
+
+    def note_counters(self) -> None:
+        self.has_counters = True
+
+    def count_missing(self, packets: i64) -> None:
+        self.missing += packets
 
     def count_malformed(self) -> None:
         self.malformed += 1

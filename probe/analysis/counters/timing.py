@@ -9,6 +9,8 @@ from probe.analysis.counters.delivery import NOT_YET, Delivery
 from probe.analysis.counters.payloads import Payloads
 
 UNMEASURED: Final = -1.0
+RATE_SECONDS: Final = 5  # of whose rates the median stands in for a nominal one
+NOMINAL_FACTOR: Final = 1.5  # a flow that is further off its nominal rate is not being sent to be played
 MAX_TRANSIT_STEP: Final = 10 * SECOND  # beyond it one of the clocks was set
 
 
@@ -20,15 +22,22 @@ class Timing:
         self._drain_rate = 0.0  # bytes per nanosecond
         self._lowest_level = 0.0
         self._highest_level = 0.0
+        self._last_arrival: i64 = 0
 
         self._has_transit = False
+        self.transit: i64 = 0  # arrival less media time
         self._transit: i64 = 0
         self.jitter_ms = UNMEASURED
-        self.delay_factor_ms = UNMEASURED  # of the last whole second, like the loss rate
+        self.delay_factor_ms = UNMEASURED  # of the last whole second
         self.loss_rate = UNMEASURED
         self.worst_delay_factor_ms = UNMEASURED
         self.worst_loss_rate = UNMEASURED
-        self._earlier_faults: i64 = 0
+        self._rates: list[float] = []  # of the latest seconds
+        self._nominal_rate = 0.0
+        self._loss_time: i64 = SECOND  # over which this interval's losses happened
+        self._earlier_losses: i64 = 0  # media packets, before this interval
+        self._earlier_lost: i64 = 0  # and datagrams, lost and read
+        self._earlier_read: i64 = 0
         self._delivery = delivery
         self._payloads = payloads
 
@@ -39,6 +48,7 @@ class Timing:
         elapsed = time - self._interval_start
         if elapsed >= SECOND:
             self._close_interval(elapsed)
+            self._loss_time = max(time - self._last_arrival, SECOND)
             elapsed = 0
         level = float(self._interval_bytes) - self._drain_rate * float(elapsed)
         if level < self._lowest_level:
@@ -47,34 +57,69 @@ class Timing:
         if level > self._highest_level:
             self._highest_level = level
         self._interval_bytes += size
+        self._last_arrival = time
 
     def _close_interval(self, elapsed: i64) -> None:
-        """No nominal rate is known, so each second drains at the rate of the one before."""
         if self._drain_rate > 0.0:
             last_level = float(self._interval_bytes) - self._drain_rate * float(elapsed)
             span = self._highest_level - min(self._lowest_level, last_level)
             self.delay_factor_ms = span / self._drain_rate / 1e6
             self.worst_delay_factor_ms = max(self.worst_delay_factor_ms, self.delay_factor_ms)
-        faults = self._delivery.lost + self._delivery.reordered
-        if self._delivery.sees_loss:
-            media_packets = (faults - self._earlier_faults) * self._payloads.media_per_datagram
-            self.loss_rate = float(media_packets) * 1e9 / float(elapsed)
-            self.worst_loss_rate = max(self.worst_loss_rate, self.loss_rate)
-        self._earlier_faults = faults
-        self._drain_rate = float(self._interval_bytes) / float(elapsed)
+        self._update_loss_rate()
+        self._earlier_losses = self.media_losses()
+        self._choose_drain_rate(elapsed)
         self._interval_start += elapsed
         self._interval_bytes = 0
         self._lowest_level = 0.0
         self._highest_level = 0.0
 
+    def _choose_drain_rate(self, elapsed: i64) -> None:
+        """The buffer drains at the rate at which the stream was sent, which no delay or loss may lower."""
+        delivery = self._delivery
+        read, lost = delivery.packets - self._earlier_read, delivery.lost - self._earlier_lost
+        self._earlier_read, self._earlier_lost = delivery.packets, delivery.lost
+        sent = float(self._interval_bytes) * (1.0 + float(lost) / float(max(read, 1)))
+        self._rates = [*self._rates[1 - RATE_SECONDS :], sent / float(elapsed)]
+        self._drain_rate = sorted(self._rates)[len(self._rates) // 2]
+        if self._drain_rate / NOMINAL_FACTOR < self._nominal_rate < self._drain_rate * NOMINAL_FACTOR:
+            self._drain_rate = self._nominal_rate
+
+    def note_nominal_rate(self, bytes_a_nanosecond: float) -> None:
+        """That of a constant-rate multiplex, by its PCR; 0 when there is none."""
+        self._nominal_rate = bytes_a_nanosecond
+
+    def media_losses(self) -> i64:
+        """Lost or out of order so far. In a transport stream these are its packets, null ones apart."""
+        delivery, payloads = self._delivery, self._payloads
+        if payloads.has_counters and not payloads.is_truncated:
+            return payloads.missing + (delivery.repaired + delivery.reordered) * payloads.media_per_datagram
+        return (delivery.lost + delivery.reordered) * payloads.media_per_datagram
+
+    def loss_rate_since(self, media_losses: i64) -> float:
+        """0 unless there have been more since that count; then the rate of the second that holds them."""
+        if not self._delivery.sees_loss:
+            return UNMEASURED
+        if self.media_losses() == media_losses:
+            self.worst_loss_rate = max(self.worst_loss_rate, 0.0)
+            return 0.0
+        earlier = self.loss_rate if media_losses < self._earlier_losses else 0.0
+        self._update_loss_rate()
+        return max(self.loss_rate, earlier)
+
+    def _update_loss_rate(self) -> None:
+        if self._delivery.sees_loss:
+            losses = self.media_losses() - self._earlier_losses
+            self.loss_rate = float(losses) * 1e9 / float(self._loss_time)
+            self.worst_loss_rate = max(self.worst_loss_rate, self.loss_rate)
+
     def sample_jitter(self, media_time: i64) -> None:
         """The datagram being read was due at `media_time`, in nanoseconds."""
         transit = self._delivery.time - media_time
-        step = transit - self._transit if transit > self._transit else self._transit - transit
+        step = transit - self.transit if transit > self.transit else self.transit - transit
         if self._has_transit and step < MAX_TRANSIT_STEP:
             jitter = max(self.jitter_ms, 0.0)
             self.jitter_ms = jitter + (float(step) / 1e6 - jitter) / 16.0
-        self._transit = transit
+        self.transit = self._transit = transit
         self._has_transit = True
 
     def break_jitter(self) -> None:

@@ -3,8 +3,9 @@
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
-from parsers.mpegts import TS_BYTES, find_sync, syncs_hold
+from parsers.mpegts import TS_BYTES
 from probe.analysis.order.base import Order
+from probe.analysis.payload.ts.aligner import Aligner
 from probe.analysis.payload.ts.demux import Demux
 
 
@@ -14,7 +15,8 @@ class ArrivalOrder(Order):
     def __init__(self, demux: Demux) -> None:
         super().__init__(demux.carrier.counters)
         self.demux = demux
-        self.carry = b""  # the start of a packet that the last datagram cut
+        self.aligner = Aligner()
+        self.aligner.reset()
 
     def push(self, datagram: Datagram) -> list[Datagram] | None:
         self.arrive(datagram)
@@ -23,28 +25,15 @@ class ArrivalOrder(Order):
 
     def read(self, datagram: Datagram) -> None:
         self.delivery.begin_reading(datagram.arrival)
-        self.demux.read(datagram)
+        if datagram.size > 0:
+            self.demux.read(datagram)
         self.delivery.count_read(1)
 
     def aligned(self, datagram: Datagram) -> Datagram:
-        """FFmpeg, unless told a packet size, cuts its output at 1472 bytes whatever the packets."""
-        framing = self.demux.framing
-        is_plain = framing.offset == 0 and framing.stride == TS_BYTES
-        is_whole = len(self.carry) == 0 and datagram.size % TS_BYTES == 0
-        if is_whole or not is_plain or datagram.end - datagram.start < datagram.size:
-            return datagram
-        data = self.carry + datagram.buf[datagram.start : datagram.end]
-        if not syncs_hold(data, 0, len(data), TS_BYTES):
-            first = find_sync(datagram.buf, datagram.start, datagram.end, 1)
-            data = b"" if first < 0 else datagram.buf[datagram.start + first : datagram.end]
-        length = len(data) - len(data) % TS_BYTES
-        self.carry = data[length:]
-        result = Datagram()
-        result.point_at(data, 0, length, length, datagram.arrival)
-        return result
+        return self.aligner.align(datagram) if self.demux.framing.is_plain() else datagram
 
     def restart(self) -> None:
-        self.carry = b""
+        self.aligner.reset()
 
 
 class FileOrder(Order):
@@ -54,7 +43,8 @@ class FileOrder(Order):
         super().__init__(demux.carrier.counters)
         self.demux = demux
         self.groups: i64 = 0
-        demux.counts_own_loss = True
+        demux.shares.counts_own_loss = True
+        demux.health.allows_sparse_tables = True
         self.delivery.count_by_continuity()
 
     def push(self, datagram: Datagram) -> list[Datagram] | None:

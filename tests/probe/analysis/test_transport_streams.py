@@ -13,6 +13,7 @@ from tests.support.programme import COUNTERS, FRAME_PCR, STREAM_TYPES, Programme
 from tests.support.traffic import MS, START, analyse, analyse_udp, gop_patterns, on_wire, sent, without
 from tests.support.transport_stream import (
     AUDIO_PID,
+    NULL_PID,
     PMT_PID,
     VIDEO_PID,
     Muxer,
@@ -364,10 +365,11 @@ class TestDelivery:
         pairs[200:210] = [(data, pairs[210][1]) for data, _ in pairs[200:210]]
         assert analyse_udp(pairs).stream.mdi_df_ms == pytest.approx(77, abs=1.5)
 
-    def test_the_media_loss_rate_counts_transport_packets(self):
-        result = analyse_udp(without(self.constant_rate(), [200, 201, 230]))
-        assert result.stream.mdi_mlr == pytest.approx(21, rel=0.01)  # of the worst second
-        assert max(result.each("mdi_mlr"), key=lambda rate: rate or 0) > 20
+    def test_the_media_loss_rate_counts_transport_packets_but_not_null_ones(self):
+        pairs, gone = self.constant_rate(), [200, 201, 230]
+        media = sum(pid_of(packet) != NULL_PID for n in gone for packet in split(pairs[n][0][12:]))
+        assert 0 < media < 21
+        assert analyse_udp(without(pairs, gone)).stream.mdi_mlr == media  # of the worst second
 
     def test_bursts_and_errored_seconds(self):
         stream = analyse_udp(without(self.constant_rate(), [50, 60, 61, 62, 63, 350])).stream

@@ -1,6 +1,7 @@
-"""How many datagrams plain UDP lost, which only the 4-bit counters, the PCR and the pacing can tell.
+"""How many datagrams plain UDP lost, and how many packets of each PID they held.
 
-Each count gets a cost, on the scale of a negative log likelihood, and the cheapest wins.
+Each number of datagrams is weighed by how well it fits the packets that the PIDs missed, the time that
+passed and the PCR, and the likeliest wins.
 """
 
 import math
@@ -8,200 +9,286 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.mpegts import pcr_step
-from probe.analysis.order.continuity.breaks import Breaks
-from probe.analysis.order.continuity.pacing import SMOOTHING, Pacing
+from parsers.mpegts import COUNTER_MODULUS, PCR_HZ
+from probe.analysis.clock import SECOND
+from probe.analysis.order.continuity.breaks import Breaks, Silence, Track
+from probe.analysis.order.continuity.fill import Capacity, Fill, Room
+from probe.analysis.order.continuity.forecast import (
+    Chances,
+    Placing,
+    Stretch,
+    combined,
+    likeliest,
+    normalised,
+)
+from probe.analysis.order.continuity.pacing import Pacing
 from probe.analysis.payload.ts.demux import Demux
-from probe.analysis.payload.ts.pid import NO_PCR
 
-SEARCH_REACH: Final = 32  # datagrams on either side of the pacing's guess
+SHORT_BURSTS: Final = 24  # every count up to this is tried, and those near each forecast
+SEARCH_REACH: Final = 8
+TOTALS_TRIED: Final = 8  # of the likeliest numbers of packets
 MAX_LOST: Final = 1 << 24
-MAX_SHARED: Final = 24
-IMPOSSIBLE: Final = 30.0
+MAX_TOTALS: Final = 48  # sums of the PIDs' packets that are kept while they are combined
+NEGLIGIBLE: Final = 1e-6  # of the likeliest
+MAX_SHARED: Final = 24  # packets that are tried in later breaks
+LATER_MISFIT: Final = 0.02  # the weight of a later break whose packets fill no number of datagrams
+LATER_SHARE: Final = 0.3  # of each further break that takes some of them
+MAX_SILENCES: Final = 8  # earlier ones that are remembered
 
+# Costs are negative logarithms of likelihoods.
 # A burst's likelihood falls with a power of its length, and at first by a factor for each datagram too.
 LENGTH_POWER: Final = 1.2
 LENGTH_STEP_COST: Final = 0.16
 LENGTH_STEPS: Final = 20
-# Packets that may have been lost in this break or in another.
-SHARE_COST: Final = 0.7
-SHARE_PACKET_COST: Final = 0.05
-TOO_MANY_EXPLAINED_COST: Final = 2.5
-TOO_FEW_EXPLAINED_COST: Final = 4.0
-# The chance that a break took packets of PIDs that have not come since, for their share of the flow.
-TABLE_CHANCE: Final = 14.0
-MEDIA_CHANCE: Final = 2.0
-MAX_UNSEEN_CHANCE: Final = 0.5
-LEAST_UNSEEN_CHANCE: Final = 1e-3
-FURTHER_TABLE_PACKET_CHANCE: Final = 0.25
-MEDIA_RUN_PACKETS: Final = 8.0
-# That the packets went missing before they were put into datagrams.
-UPSTREAM_AGAIN_COST: Final = 2.0
-UPSTREAM_COST: Final = 4.0
-UPSTREAM_VIDEO_COST: Final = 8.0
-# Places in the lost datagrams that no counter accounts for.
-LEAST_SPARE_SPREAD: Final = 0.2
-ODD_SPARE_COST: Final = 7.0
-ODD_SPARE_PACKET_COST: Final = 0.1
-PCR_COST: Final = 6.0  # for each datagram by which a count differs from the PCR's
+USUAL_PACKETS: Final = 7.0  # in the datagrams that those figures are for
+PCR_TOLERANCE: Final = 1.0 / 6.0  # datagrams
+PCR_UNEVEN_TOLERANCE: Final = 0.4  # more, by the root of the count, where their sizes vary
 MAX_PCR_COST: Final = 12.0
+# That the packets went missing before they were put into datagrams.
+UPSTREAM_AGAIN_COST: Final = 3.0
+UPSTREAM_COST: Final = 4.0
+UPSTREAM_VIDEO_COST: Final = 9.0
+UPSTREAM_MEMORY: Final = 30 * SECOND
+ERRATIC_BREAKS: Final = 2  # of one PID alone, from which its counter is taken to be at fault
 
 
-def length_cost(lost: i64) -> float:
-    """Short bursts are the common ones."""
-    return LENGTH_POWER * math.log(float(lost)) + LENGTH_STEP_COST * float(min(lost, LENGTH_STEPS))
+def length_cost(lost: float) -> float:
+    return LENGTH_POWER * math.log(lost) + LENGTH_STEP_COST * min(lost, LENGTH_STEPS)
 
 
-def share_cost(packets: i64) -> float:
-    return 0.0 if packets == 0 else SHARE_COST + SHARE_PACKET_COST * float(packets)
+def pruned(chances: Chances) -> Chances:
+    ranked = sorted(chances.values(), reverse=True)
+    least = max(ranked[0] * NEGLIGIBLE, ranked[min(len(ranked), MAX_TOTALS) - 1])
+    return {packets: chance for packets, chance in chances.items() if chance >= least}
+
+
+def later_fits(certain: list[int], shared: i64, capacity: Capacity) -> list[float]:
+    """How well each number of the shared packets, up to all, would fill out the later breaks' datagrams."""
+    by_rest = [LATER_MISFIT] * COUNTER_MODULUS
+    for lost in range(1, COUNTER_MODULUS + 1):
+        room = capacity.room(lost)
+        prior = math.exp(-length_cost(float(lost)))
+        most = i64(room.places + 0.5)
+        for packets in range(max(most - COUNTER_MODULUS + 1, 0), most + 1):
+            by_rest[packets & 0xF] += prior * room.chance(float(packets))
+    count = min(shared, MAX_SHARED) + 1
+    fits = [1.0] + [0.0] * (count - 1)
+    for missing in certain:
+        following = [0.0] * count
+        for before in range(count):
+            for taken in range(count - before if fits[before] > 0.0 else 0):
+                fit = fits[before] * by_rest[(missing + taken) & 0xF] * (LATER_SHARE if taken else 1.0)
+                following[before + taken] = max(following[before + taken], fit)
+        fits = following
+    # The PIDs' own habits have already said how likely it is that the later breaks took any.
+    fits[0] *= LATER_SHARE
+    return fits + [fits[-1]] * (shared + 1 - count)
+
+
+class Loss:
+    def __init__(self, datagrams: i64) -> None:
+        self.datagrams = datagrams  # 0 when the packets went missing before they were put into datagrams
+        self.packets: dict[int, int] = {}  # by PID
+
+
+class Weighing:
+    """What is known of one break."""
+
+    def __init__(self, breaks: Breaks, silence: float) -> None:
+        self.breaks = breaks
+        self.silence = silence
+        self.busiest = breaks.busiest
+        self.frame_ends = -1.0
+        self.has_whole_frames = False
+        self.tracks: list[Track] = []
+        self.chances: list[Chances] = []  # of each track
+        self.totals: list[Chances] = [{0: 1.0}]  # of the tracks before each, and at last of all
+        self.by_pcr = -1.0  # datagrams
+        self.pcr_tolerance = PCR_TOLERANCE
+        self.dropped = 0.0  # packets that came, but in pieces that could not be used
 
 
 class LossEstimator:
     def __init__(self, demux: Demux) -> None:
         self.demux = demux
         self.pacing = Pacing()
-        self.samples = 0.0
-        self.spare = 0.0  # places in a datagram that no counter covers: null packets, or a short datagram
-        self.spare_spread = 0.0
-        self.turns: i64 = 0  # whole turns of a counter that the last break held
-        self.claimed: i64 = 0  # by the last break, from PIDs that had not yet come back
-        # Constant-rate multiplexes: transport packets per PCR tick.
-        self.rate = 0.0
-        self.rate_is_constant = False
-        self.pcr: i64 = NO_PCR
-        self.packets_since_pcr: i64 = 0
-        self.has_lost_since_pcr = False
+        self.fill = Fill()
+        self._silences: list[Silence] = []  # of the latest losses
+        self._shared_breaks: i64 = 0  # that showed in the busiest PID
 
-    def learn(self, arrival: i64, packets: i64, nulls: i64, follows_loss: bool) -> None:
-        self.samples += 1.0
-        weight = max(1.0 / self.samples, SMOOTHING)
-        spare = float(self.demux.most_per_datagram - packets + nulls)
-        self.spare += weight * (spare - self.spare)
-        self.spare_spread += weight * (abs(spare - self.spare) - self.spare_spread)
-        self.pacing.learn(arrival, follows_loss)
-        self.has_lost_since_pcr = self.has_lost_since_pcr or follows_loss
-        self.packets_since_pcr += packets
-        if self.demux.clock_pcr != self.pcr:
-            self._learn_rate(packets - self.demux.clock_place)
+    def learn(self, arrival: i64, size: i64, nulls: i64, follows_break: bool) -> None:
+        self.fill.learn(size, nulls)
+        self.pacing.learn(arrival, follows_break)
 
-    def _learn_rate(self, packets_from_pcr: i64) -> None:
-        demux = self.demux
-        ticks = pcr_step(demux.clock_pcr, self.pcr)
-        if self.pcr != NO_PCR and ticks > 0 and not self.has_lost_since_pcr:
-            rate = float(self.packets_since_pcr - packets_from_pcr) / float(ticks)
-            self.rate_is_constant = abs(rate - self.rate) * float(ticks) < 0.5 and demux.nulls > 0
-            self.rate = rate
-        self.pcr = demux.clock_pcr
-        self.packets_since_pcr = packets_from_pcr
-        self.has_lost_since_pcr = False
+    def estimate(self, breaks: Breaks) -> Loss:
+        weighing = Weighing(breaks, self._silence(breaks))
+        if self._is_erratic(weighing):
+            return Loss(0)
+        self._forecast(weighing)
+        capacity = self._capacity(weighing)
+        self._ask_pcr(weighing, capacity)
+        lost = self._likeliest_count(weighing, capacity)
+        loss = Loss(lost)
+        if lost > 0:
+            self._share(weighing, capacity.room(lost), loss)
+            self._silences = [*self._silences[1 - MAX_SILENCES :], breaks.silences[0]]
+        return loss
 
-    def estimate(self, breaks: Breaks, arrival: i64) -> i64:
-        """0 when the packets went missing before they were put into datagrams."""
-        silence = float(arrival - self.pacing.last_arrival)
-        by_clock = self._lost_by_pcr(breaks)
-        is_outage = self.pacing.fewest(silence) > 0.0 or self.pacing.is_even(silence)
-        guess = by_clock if by_clock >= 0.0 else silence / max(self.pacing.mean, 1.0) if is_outage else 0.0
-        centre = i64(min(max(guess, 0.0), float(MAX_LOST)))
-        others = self._other_packet_costs(breaks)
-        best: i64 = 0
-        best_others: i64 = 0
-        best_cost = self._upstream_cost(breaks) + self._clock_cost(breaks, 0, silence, by_clock)
-        for lost in [
-            *range(1, SEARCH_REACH),
-            *range(max(centre - SEARCH_REACH, SEARCH_REACH), centre + SEARCH_REACH),
-        ]:
-            base = length_cost(lost) + self._clock_cost(breaks, lost, silence, by_clock)
-            for taken in range(len(others) if base < best_cost else 0):
-                cost = base + others[taken] + self._counter_cost(breaks.certain[0] + taken, lost)
-                if cost < best_cost:
-                    best, best_others, best_cost = lost, taken, cost
-        self.turns = self._turns(breaks.certain[0] + best_others, best)
-        self.claimed = min(best_others + self._still_claimed(breaks), MAX_SHARED)
-        return best
+    def _silence(self, breaks: Breaks) -> float:
+        """The time that the break took out of the stream, in nanoseconds."""
+        own = breaks.silences[0]
+        silence = float(own.end - own.start)
+        # The datagrams just after a loss may hold no packet of the PIDs that it hit.
+        last_seen: i64 = 0
+        for track in breaks.tracks.values():
+            if track.first_missing > 0:
+                last_seen = max(last_seen, track.pid.last_time())
+        silence += self.pacing.skipped_since(last_seen)
+        if breaks.pcr_ticks > 0:
+            # A sender that paused, its clock with it, lost less than the silence suggests.
+            silence = min(silence, float(breaks.pcr_ticks) / PCR_HZ * SECOND + self.pacing.longest_pause())
+        return silence
 
-    def _still_claimed(self, breaks: Breaks) -> i64:
-        return min(self.claimed, breaks.from_earlier)
+    def _is_erratic(self, weighing: Weighing) -> bool:
+        """Whether only such PIDs are broken as break by themselves more often than the whole flow does."""
+        busiest = weighing.busiest
+        if busiest is None or weighing.breaks.is_torn or busiest.first_missing > 0 or not busiest.is_seen():
+            self._shared_breaks += 1
+            return False
+        is_erratic = True
+        for track in weighing.breaks.tracks.values():
+            if track.first_missing > 0 and track.first_break == 0:
+                track.pid.lone_breaks += 1
+                is_erratic = is_erratic and track.pid.lone_breaks > self._shared_breaks + ERRATIC_BREAKS
+        return is_erratic
 
-    def _other_packet_costs(self, breaks: Breaks) -> list[float]:
-        """The cost of each number of packets that this break may have taken from the rarer PIDs."""
-        claimed = self._still_claimed(breaks)
-        possible = breaks.possible - claimed
-        shared = min(breaks.shared - claimed, MAX_SHARED)
-        tables = min(TABLE_CHANCE * breaks.unseen_share(False), MAX_UNSEEN_CHANCE)
-        media = min(MEDIA_CHANCE * breaks.unseen_share(True), MAX_UNSEEN_CHANCE)
-        later = self._later_break_costs(breaks) if shared > 0 else [0.0]
-        costs: list[float] = []
-        for taken in range(16):
-            left = shared - min(taken, possible)
-            rest = min([cost + self._mismatch_cost(total, left) for total, cost in enumerate(later)])
-            # A table takes a packet or two; audio comes in runs of any length.
-            unseen = taken - possible
-            likelihood = (
-                tables * math.pow(FURTHER_TABLE_PACKET_CHANCE, float(unseen - 1))
-                + media / MEDIA_RUN_PACKETS
-                + LEAST_UNSEEN_CHANCE
-                if unseen > 0
-                else 1.0
+    def _forecast(self, weighing: Weighing) -> None:
+        """First the PIDs that share what they missed with later breaks, and last the busiest."""
+        breaks = weighing.breaks
+        others = [track for track in breaks.tracks.values() if track is not weighing.busiest]
+        shared: i64 = 0
+        last_break: i64 = 0
+        for track in others:
+            if track.first_break > 0 and track.first_missing > 0:
+                self._add(weighing, track)
+                shared += (track.first_missing - track.pid.share_of_gaps) & 0xF
+                last_break = max(last_break, track.first_break)
+        if shared > 0:
+            capacity = Capacity(self.fill, self.demux.framing.stride, -1.0, 0.0)
+            fits = later_fits(breaks.certain[1 : last_break + 1], shared, capacity)
+            weighing.totals[-1] = normalised(
+                {own: chance * fits[max(shared - own, 0)] for own, chance in weighing.totals[-1].items()}
             )
-            costs.append(share_cost(min(taken, possible)) - math.log(likelihood) + rest)
-        least = min(costs)
-        return [cost - least for cost in costs] if shared > 0 else costs
+        for track in others:
+            if track not in weighing.tracks:
+                self._add(weighing, track)
+        if weighing.busiest is not None:
+            self._add(weighing, weighing.busiest)
 
-    def _mismatch_cost(self, explained: i64, wanted: i64) -> float:
-        if explained == wanted or wanted < 0:
-            return 0.0
-        return TOO_MANY_EXPLAINED_COST if explained > wanted else TOO_FEW_EXPLAINED_COST
+    def _add(self, weighing: Weighing, track: Track) -> None:
+        chances = pruned(self._chances(weighing, track))
+        weighing.tracks.append(track)
+        weighing.chances.append(chances)
+        totals = combined(weighing.totals[-1], chances)
+        weighing.totals.append(totals if track is weighing.busiest else pruned(totals))
 
-    def _later_break_costs(self, breaks: Breaks) -> list[float]:
-        """The cost of each number of the shared packets that the later breaks may have taken."""
-        totals = [0.0]
-        for certain in breaks.certain[1:]:
-            own = [share_cost(taken) + self._cheapest(certain + taken) for taken in range(16)]
-            combined = [IMPOSSIBLE * 10.0] * min(len(totals) + 15, MAX_SHARED + 1)
-            for total, cost in enumerate(totals):
-                for taken in range(min(16, len(combined) - total)):
-                    combined[total + taken] = min(combined[total + taken], cost + own[taken])
-            totals = combined
-        return totals
+    def _chances(self, weighing: Weighing, track: Track) -> Chances:
+        breaks = weighing.breaks
+        own = breaks.silences[0]
+        last_time = track.pid.last_time()
+        is_behind = track.pid.bursts_seen != self.demux.gaps.bursts
+        silences = [silence for silence in self._silences if is_behind and silence.start >= last_time]
+        silences += breaks.silences[: track.first_break + 1] if track.is_seen() else breaks.silences
+        if not track.is_seen():
+            return Placing(track, silences, own, self.pacing.mean).of_unseen(breaks.end_time)
+        stretch = Stretch(track, breaks.silences[1:], own, weighing.silence)
+        missing = stretch.missing(track.first_missing)
+        if len(silences) > 1:
+            return Placing(track, silences, own, self.pacing.mean).of_missing(likeliest(missing))
+        if track is weighing.busiest:
+            weighing.frame_ends = stretch.ends()
+            weighing.has_whole_frames = stretch.has_whole_frames()
+        return missing
 
-    def _cheapest(self, missing: i64) -> float:
-        best = IMPOSSIBLE
-        for lost in range(1, 17):
-            best = min(best, length_cost(lost) + self._counter_cost(missing, lost))
+    def _capacity(self, weighing: Weighing) -> Capacity:
+        stride = self.demux.framing.stride
+        weighing.dropped = float(weighing.breaks.dropped_bytes) / float(stride)
+        period = 0.0 if weighing.busiest is None else weighing.busiest.pid.rhythm.period
+        return Capacity(self.fill, stride, weighing.frame_ends, period / max(self.pacing.long_mean(), 1.0))
+
+    def _ask_pcr(self, weighing: Weighing, capacity: Capacity) -> None:
+        """In a multiplex that is padded to a constant rate, the PCR counts the packets exactly."""
+        breaks, demux = weighing.breaks, self.demux
+        clock = demux.clock
+        is_exact = clock.steady_steps > 0 and demux.nulls > 0 and clock.is_unbroken
+        if not is_exact or breaks.pcr_ticks <= 0 or breaks.pcr_break > 0:
+            return
+        seen = float(demux.packets - clock.place + breaks.packets_to_pcr) + weighing.dropped
+        weighing.by_pcr = max(clock.rate * float(breaks.pcr_ticks) - seen, 0.0) / capacity.mean_size()
+        if capacity.short_share > 0.0:
+            unevenness = min(capacity.shortfall / capacity.mean_size() * 3.0, 1.0)
+            weighing.pcr_tolerance += PCR_UNEVEN_TOLERANCE * unevenness * math.sqrt(weighing.by_pcr + 1.0)
+
+    def _likeliest_count(self, weighing: Weighing, capacity: Capacity) -> i64:
+        totals = weighing.totals[-1]
+        best: i64 = 0
+        best_cost = self._upstream_cost(weighing, capacity)
+        # A burst that took whole frames lasted some time, in which more small datagrams are lost.
+        scale = min(capacity.full / USUAL_PACKETS, 1.0) if weighing.has_whole_frames else 1.0
+        for lost in self._counts(weighing, capacity):
+            cost = length_cost(1.0 + float(lost - 1) * scale) + self._clock_cost(weighing, lost)
+            if cost < best_cost:
+                room = capacity.room(lost)
+                chance = 1e-300
+                for packets, packets_chance in totals.items():
+                    chance += packets_chance * room.chance(float(packets) - weighing.dropped)
+                cost -= math.log(chance)
+                if cost < best_cost:
+                    best, best_cost = lost, cost
         return best
 
-    def _upstream_cost(self, breaks: Breaks) -> float:
-        if self.demux.unexplained_breaks > 0:
-            return UPSTREAM_AGAIN_COST
-        return UPSTREAM_VIDEO_COST if breaks.busiest_is_broken else UPSTREAM_COST
+    def _counts(self, weighing: Weighing, capacity: Capacity) -> list[int]:
+        counts = set(range(1, SHORT_BURSTS + 1))
+        totals = weighing.totals[-1]
+        for packets in sorted(totals, key=lambda packets: -totals[packets])[:TOTALS_TRIED]:
+            counts.add(max(int(capacity.datagrams_for(float(packets) - weighing.dropped) + 0.5), 1))
+        by_packets = capacity.datagrams_for(float(likeliest(weighing.totals[-1])))
+        for forecast in (by_packets, weighing.by_pcr, self.pacing.forecast(weighing.silence)):
+            centre = i64(min(max(forecast, 0.0), float(MAX_LOST)))
+            counts.update(range(max(centre - SEARCH_REACH, 1), centre + SEARCH_REACH + 1))
+        return sorted(counts)
 
-    def _counter_cost(self, missing: i64, lost: i64) -> float:
-        """What the counters did not miss must be multiples of 16 packets, null packets or unused room."""
-        rest = lost * self.demux.most_per_datagram - missing
-        if rest < 0:
-            return IMPOSSIBLE
-        usual = self.spare * float(lost)
-        miss = abs(float(rest - 16 * self._turns(missing, lost)) - usual)
-        spread = LEAST_SPARE_SPREAD + self.spare_spread * math.sqrt(float(lost))
-        return min(miss / spread, ODD_SPARE_COST + ODD_SPARE_PACKET_COST * miss) + math.log(
-            max(2.0 * spread, 1.0)
+    def _upstream_cost(self, weighing: Weighing, capacity: Capacity) -> float:
+        if weighing.breaks.is_torn:
+            return math.inf
+        busiest = weighing.busiest
+        cost = UPSTREAM_VIDEO_COST if busiest is not None and busiest.first_missing > 0 else UPSTREAM_COST
+        if weighing.breaks.end_time - self.demux.shares.last_upstream_break < UPSTREAM_MEMORY:
+            cost = UPSTREAM_AGAIN_COST
+        chance = 1e-300
+        for packets, packets_chance in weighing.totals[-1].items():
+            chance += packets_chance * math.exp(-length_cost(max(float(packets) / capacity.full, 1.0)))
+        return cost - math.log(chance) + self._clock_cost(weighing, 0)
+
+    def _clock_cost(self, weighing: Weighing, lost: i64) -> float:
+        cost = self.pacing.cost(float(lost), weighing.silence, float(weighing.breaks.next_interval))
+        if weighing.by_pcr >= 0.0:
+            cost += min(abs(float(lost) - weighing.by_pcr) / weighing.pcr_tolerance, MAX_PCR_COST)
+        return cost
+
+    def _share(self, weighing: Weighing, room: Room, loss: Loss) -> None:
+        """Take the likeliest total that fits the datagrams, and find each PID's part, the last one first."""
+        rest = likeliest(
+            {
+                packets: chance * room.chance(float(packets) - weighing.dropped)
+                for packets, chance in weighing.totals[-1].items()
+            }
         )
-
-    def _turns(self, missing: i64, lost: i64) -> i64:
-        rest = lost * self.demux.most_per_datagram - missing
-        return max(min(i64((float(rest) - self.spare * float(lost)) / 16.0 + 0.5), rest >> 4), 0)
-
-    def _lost_by_pcr(self, breaks: Breaks) -> float:
-        """Negative unless the multiplex has a constant rate."""
-        if (
-            not (self.rate_is_constant and breaks.pcr_is_clean)
-            or self.has_lost_since_pcr
-            or not breaks.pcr_ticks
-        ):
-            return -1.0
-        missing = self.rate * float(breaks.pcr_ticks) - float(self.packets_since_pcr + breaks.packets_to_pcr)
-        return max(missing, 0.0) / float(self.demux.most_per_datagram)
-
-    def _clock_cost(self, breaks: Breaks, lost: i64, silence: float, by_clock: float) -> float:
-        cost = self.pacing.cost(float(lost), silence, float(breaks.next_interval))
-        return cost + (min(PCR_COST * abs(float(lost) - by_clock), MAX_PCR_COST) if by_clock >= 0.0 else 0.0)
+        for index in range(len(weighing.tracks) - 1, -1, -1):
+            before = weighing.totals[index]
+            parts = weighing.chances[index]
+            packets = likeliest(
+                {part: chance * before.get(rest - part, 0.0) for part, chance in parts.items()}
+            )
+            loss.packets[weighing.tracks[index].pid.number] = packets
+            rest -= packets

@@ -2,35 +2,23 @@
 
 from typing import Final
 
-from librt.strings import read_i64_le
-from librt.vecs import vec
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
-from parsers.mpegts import TS_BYTES
 from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import HELD_OVERHEAD, Context
 from probe.analysis.order.arrival import ArrivalOrder
 from probe.analysis.order.continuity.breaks import Breaks
 from probe.analysis.order.continuity.datagram_loss import LossEstimator
-from probe.analysis.order.continuity.lateness import continues, find_late_run
+from probe.analysis.order.continuity.duplicates import Recent, digest, find_copies, full_digest, is_stuffing
+from probe.analysis.order.continuity.lateness import MAX_LATENESS, find_late_run
+from probe.analysis.order.continuity.spans import Span, continues, state_of
+from probe.analysis.payload.ts.aligner import Aligner
 from probe.analysis.payload.ts.demux import Demux
 from probe.analysis.prefetch import State
 
 MAX_HELD_DATAGRAMS: Final = 128
-RECENT: Final = 32  # datagrams within which a duplicate is recognised
-DIGEST_MASK: Final = (1 << 54) - 1
-
-
-def digest(datagram: Datagram) -> i64:
-    """Of each packet's header, with its counter, and some of its payload."""
-    buf = datagram.buf
-    value = datagram.size
-    at = datagram.start
-    while at + 16 <= datagram.end:
-        value = (value * 31 ^ read_i64_le(buf, at) ^ read_i64_le(buf, at + 8) >> 10) & DIGEST_MASK
-        at += TS_BYTES
-    return value
+MAX_COPY_DELAY: Final = SECOND
 
 
 class ContinuityOrder(ArrivalOrder):
@@ -40,79 +28,73 @@ class ContinuityOrder(ArrivalOrder):
         super().__init__(demux)
         self.context = context
         self.delivery.count_by_continuity()
-        self.estimator = LossEstimator(self.demux)
+        self.estimator = LossEstimator(demux)
+        self.pacing = self.estimator.pacing
         self.held: list[Datagram] = []
-        self.recent = vec[i64]([-1] * RECENT)
-        self.arrivals: i64 = 0
+        self.repeats: list[Datagram] = []  # those of them that are like a recent one
+        self.recent = Recent()
         self.truncated: i64 = 0
-        self.sees_duplicates = False
+        self._trial = Aligner()
 
     def push(self, datagram: Datagram) -> list[Datagram] | None:
         if self.held:
             self.release(datagram.arrival)
         is_truncated = datagram.end - datagram.start < datagram.size
-        value = digest(datagram)
-        fits = (
-            not self.held
-            and len(self.carry) == 0
-            and not is_truncated
-            and continues(self.demux, datagram, False)
-        )
-        if self._is_duplicate(datagram, value, fits):
+        fits = not self.held and not is_truncated and self._fits(datagram, False)
+        value = full_digest(datagram) if self.aligner.has_cut else digest(datagram)
+        is_repeat = value == self.recent.last or (not fits and not is_truncated and self.recent.has(value))
+        if is_repeat and datagram.arrival - self.delivery.last_arrival > MAX_COPY_DELAY:
+            is_repeat = False
+        if is_repeat and self._is_sure_copy(datagram, value, fits):
             self.delivery.count_duplicates(1)
             return None
-        self.recent[self.arrivals % RECENT] = value
-        self.arrivals += 1
-        self.truncated += 1 if is_truncated else 0
-        self.delivery.note_loss_visible(self.delivery.lost > 0 or 2 * self.truncated < self.arrivals)
+        self.recent.add(value)
         self.arrive(datagram)
-        whole = self.aligned(datagram)
+        if is_truncated or self.truncated > 0:
+            self.truncated += 1 if is_truncated else 0
+            self.delivery.note_loss_visible(self.delivery.lost > 0 or 2 * self.truncated < self.recent.count)
         if is_truncated:
             self.release(NEVER)
-            self.read(whole)
-        elif not self.held and ((fits and whole is datagram) or continues(self.demux, whole)):
-            self._read_in_order(whole, False)
+            self.read(datagram)
+        elif fits and not self.pacing.is_outage(datagram.arrival):
+            self._read_in_order(datagram, False)
         else:
-            self._hold(whole)
+            self._hold(datagram, is_repeat)
         return None
 
     def packet_state(self) -> State:
-        return (*super().packet_state(), self.held, self.estimator)
+        return (*super().packet_state(), self.held, self.recent, self.pacing, self.estimator.fill)
 
-    def _is_duplicate(self, datagram: Datagram, value: i64, fits: bool) -> bool:
-        """Null packets and filler repeat in a healthy stream, so likeness alone is not enough."""
-        if datagram.arrival - self.delivery.last_arrival > SECOND:
+    def _fits(self, datagram: Datagram, allows_repeat: bool) -> bool:
+        if self.aligner.is_whole(datagram) or not self.demux.framing.is_plain():
+            return continues(self.demux, datagram, False, allows_repeat)
+        trial = self._trial
+        trial.take_state(self.aligner)
+        packets = trial.align(datagram)
+        return not trial.is_torn and continues(self.demux, packets, trial.is_joined, allows_repeat)
+
+    def _is_sure_copy(self, datagram: Datagram, value: i64, fits: bool) -> bool:
+        """Of a datagram that is like a recent one. Where there is doubt, those after it will tell."""
+        recent = self.recent
+        is_doubled = recent.is_doubled(self.delivery.duplicates)
+        if value != recent.last:
+            return is_doubled
+        if not (is_doubled and not recent.last_was_copied) and (fits or self._may_follow_itself(datagram)):
             return False
-        is_like_last = value == self.recent[(self.arrivals - 1) % RECENT]
-        if is_like_last and self._is_all_null(datagram):
-            self.sees_duplicates = self.delivery.duplicates * 2 > self.arrivals and not self.sees_duplicates
-            return self.sees_duplicates
-        self.sees_duplicates = False
-        if fits or is_like_last:
-            return is_like_last
-        is_whole = datagram.end - datagram.start == datagram.size
-        return (
-            is_whole
-            and value in self.recent
-            and not self._is_all_null(datagram)
-            and not self._is_filler(datagram)
-        )
-
-    def _is_all_null(self, datagram: Datagram) -> bool:
-        framing = self.demux.framing
-        for at in range(datagram.start + framing.offset, datagram.end - 3, framing.stride):
-            if datagram.buf[at + 1] & 0x1F != 0x1F or datagram.buf[at + 2] != 0xFF:
-                return False
+        recent.last_was_copied = True
         return True
 
-    def _is_filler(self, datagram: Datagram) -> bool:
-        if datagram.end - datagram.start < 16:
-            return False
-        last = read_i64_le(datagram.buf, datagram.end - 8)
-        return last == read_i64_le(datagram.buf, datagram.start + 8) and (last == 0 or last == -1)
+    def _may_follow_itself(self, datagram: Datagram) -> bool:
+        """As null packets do, and 16 packets of stuffing."""
+        if self.aligner.has_cut:
+            return is_stuffing(datagram)
+        span = Span(self.demux, datagram, False)
+        return span.follows(span.after)
 
-    def _hold(self, datagram: Datagram) -> None:
+    def _hold(self, datagram: Datagram, is_repeat: bool) -> None:
         self.held.append(datagram.copy())
+        if is_repeat:
+            self.repeats.append(self.held[-1])
         self.context.held_bytes += datagram.size + HELD_OVERHEAD
         if len(self.held) >= MAX_HELD_DATAGRAMS or not self.context.can_hold():
             self._bridge()
@@ -122,46 +104,102 @@ class ContinuityOrder(ArrivalOrder):
             self._bridge()
 
     def discard(self) -> None:
-        for datagram in self.held:
-            self.context.held_bytes -= datagram.size + HELD_OVERHEAD
+        self._let_go(self.held)
         self.held = []
+
+    def _let_go(self, datagrams: list[Datagram]) -> None:
+        for datagram in datagrams:
+            self.context.held_bytes -= datagram.size + HELD_OVERHEAD
+        if self.repeats:
+            self.repeats = [datagram for datagram in self.repeats if datagram not in datagrams]
 
     def _bridge(self) -> None:
         """Get past the break before the first held datagram."""
+        if self.repeats and self._drop_copies():
+            self._read_held(0, False)
+        elif self._goes_on_despite_repeat(self.held[0]) or self._move_late_run():
+            self._read_held(1, False)
+        else:
+            self._account_for_break()
+
+    def _goes_on_despite_repeat(self, datagram: Datagram) -> bool:
+        return self._fits(datagram, True) and not self.pacing.is_outage(datagram.arrival)
+
+    def _spans(self, count: i64) -> list[Span]:
+        return [Span(self.demux, datagram, self.aligner.has_cut) for datagram in self.held[:count]]
+
+    def _drop_copies(self) -> bool:
+        """True if the first held datagram was one."""
         held = self.held
-        late = find_late_run(self.demux, held)
-        if late:
-            self.held = held = late + [datagram for datagram in held if datagram not in late]
-            for _ in late:
-                self.delivery.count_reordered()
-        follows_loss = not late and self._account_for_break()
+        places = find_copies(held, self._spans(len(held)), self.repeats, state_of(self.demux, self.aligner))
+        copies = [held[place] for place in places]
+        self.delivery.count_duplicates(len(copies))
+        self._let_go(copies)
+        self.held = [datagram for datagram in held if datagram not in copies]
+        return len(places) > 0 and places[0] == 0
+
+    def _move_late_run(self) -> bool:
+        held = self.held
+        if self._fits(held[0], True):
+            return False
+        state = state_of(self.demux, self.aligner)
+        places = find_late_run(self._spans(MAX_LATENESS), state, self.delivery.reordered > 0)
+        late = [held[place] for place in places]
+        self.held = late + [datagram for datagram in held if datagram not in late]
+        for _ in late:
+            self.delivery.count_reordered()
+        return len(late) > 0
+
+    def _account_for_break(self) -> None:
+        demux = self.demux
+        aligner = self.aligner.copy() if demux.framing.is_plain() else None
+        breaks = Breaks(demux, aligner, self.held, self.pacing.last_arrival)
+        self.delivery.begin_reading(self.held[0].arrival)
+        is_broken = breaks.is_broken()
+        if is_broken and breaks.is_restart:
+            self._read_restart(breaks.broken_at)
+            return
+        if is_broken and not breaks.is_splice:
+            loss = self.estimator.estimate(breaks)
+            if loss.datagrams > 0:
+                self.delivery.count_loss(loss.datagrams)
+                demux.lose_shares(loss.datagrams, loss.packets)
+        self._read_held(1, is_broken)
+
+    def _read_restart(self, broken_at: i64) -> None:
+        """A player that loops its file starts again in the middle of a datagram."""
+        first = self.held.pop(0)
+        self._let_go([first])
+        demux = self.demux
+        packets = self.aligned(first)
+        start = packets.start + demux.framing.offset
+        middle = start + max(broken_at, 0)
+        demux.read_packets(packets.buf, start, middle, demux.framing.stride)
+        demux.restart()
+        demux.carrier.counters.count_restart()
+        demux.read_packets(packets.buf, middle, packets.end, demux.framing.stride)
+        self.delivery.count_read(1)
+        self.pacing.learn(first.arrival, True)
+        self._read_held(0, False)
+
+    def _read_held(self, regardless: i64, follows_break: bool) -> None:
+        """Read the first `regardless` datagrams, and then as many as go on from them."""
+        held = self.held
         count: i64 = 0
-        while count < len(held) and (count == 0 or continues(self.demux, held[count])):
-            self.context.held_bytes -= held[count].size + HELD_OVERHEAD
-            self._read_in_order(held[count], follows_loss and count == 0)
+        while count < len(held) and (count < regardless or self._goes_on(held[count])):
+            self._read_in_order(held[count], follows_break and count == 0)
             count += 1
+        self._let_go(held[:count])
         del held[:count]
 
-    def _account_for_break(self) -> bool:
-        held = self.held
-        breaks = Breaks(self.demux, held)
-        self.delivery.begin_reading(held[0].arrival)
-        if breaks.shows_restart():
-            self.demux.restart()
-            self.demux.carrier.counters.count_restart()
-            self.restart()
-            return True
-        lost = self.estimator.estimate(breaks, held[0].arrival)
-        if lost > 0:
-            self.delivery.count_loss(lost)
-            self.delivery.note_even_datagrams(self.estimator.spare < 0.1)
-            self.demux.lose(lost)
-            self.demux.lose_turns(self.estimator.turns)
-        return True
+    def _goes_on(self, datagram: Datagram) -> bool:
+        return self._fits(datagram, datagram not in self.repeats) and not self.pacing.is_outage(
+            datagram.arrival
+        )
 
-    def _read_in_order(self, datagram: Datagram, follows_loss: bool) -> None:
+    def _read_in_order(self, datagram: Datagram, follows_break: bool) -> None:
         demux = self.demux
         nulls = demux.nulls
-        self.read(datagram)
-        packets = demux.framing.packets_in(datagram.size)
-        self.estimator.learn(datagram.arrival, packets, demux.nulls - nulls, follows_loss)
+        self.read(self.aligned(datagram))
+        size = datagram.size - self.aligner.padding - demux.framing.header_bytes()
+        self.estimator.learn(datagram.arrival, size, demux.nulls - nulls, follows_break)

@@ -17,32 +17,37 @@ from parsers.mpegts import (
     SYNC,
     TRANSPORT_ERROR,
     TS_BYTES,
-    TS_PAYLOAD_BYTES,
     UNIT_START,
     Framing,
     adaptation_flags,
     has_pcr,
     is_stuffed,
+    packets_missing,
+    payload_start,
     pcr_step,
     pid_of,
     read_pcr,
+    unit_stamp,
 )
-from parsers.octets import be32
-from parsers.pes import PES_FIXED_BYTES, stream_id
+from parsers.pes import NO_TIMESTAMP, PES_FIXED_BYTES, stream_id
+from parsers.pmt import AUDIO
 from probe.analysis.carrier import NO_SSRC
-from probe.analysis.clock import MILLISECOND
-from probe.analysis.counters.health import PTS_LIMIT, Deadline
-from probe.analysis.endpoints import UDP_TS
+from probe.analysis.counters.health import PCR_STOP_LIMIT
 from probe.analysis.payload.base import PayloadReader
-from probe.analysis.payload.ts.pid import NO_COUNTER, NO_PCR, Gaps, Pid
+from probe.analysis.payload.ts.clock import NO_CLOCK_PID, NO_PCR, ProgramClock
+from probe.analysis.payload.ts.glimpse import glimpse
+from probe.analysis.payload.ts.lineup import Lineup
+from probe.analysis.payload.ts.pid import NO_COUNTER, Gaps, Pid
 from probe.analysis.payload.ts.services import Services
+from probe.analysis.payload.ts.shares import Shares
+from probe.analysis.payload.ts.video import TsVideo
 from probe.analysis.prefetch import State
 from probe.analysis.stream.stream import VideoStream
 from probe.analysis.stream.streams import Streams
 
-CHECK_INTERVAL: Final = 100 * MILLISECOND
 NO_HEADER: Final = -1
 FIRST_AUDIO_ID: Final = 0xC0
+LAST_VIDEO_ID: Final = 0xEF
 
 
 def content_digest(buf: bytes, packet: i64) -> i64:
@@ -62,21 +67,19 @@ class Demux(PayloadReader):
         self.gaps = Gaps()
         self.services = Services(streams, self.health, self.gaps)
         self.tables = self.services.tables
+        self.watch = self.services.watch
+        self.lineup = Lineup(self.services, self.health)
         self.framing = Framing()
         self.pids = self.services.pids
         self.videos = self.services.videos
-        self.counts_own_loss = False  # there are no datagrams, so a transport packet is the unit of loss
+        self.shares = Shares(counters, self.gaps, self.pids)
+        self.payloads.note_counters()
         self.most_per_datagram: i64 = 1
         self.nulls: i64 = 0
-        self.unexplained_breaks: i64 = 0  # in datagrams that all arrived
-        self.clock_pid: i64 = NO_HEADER
-        self.clock_time: i64 = 0
-        self.clock_pcr: i64 = NO_PCR
-        self.clock_place: i64 = 0  # of its packet in the datagram
-        self.place: i64 = 0  # of the packet being read, in bytes
+        self.clock = ProgramClock()
+        self.packets: i64 = 0  # of all PIDs, before the datagram being read
+        self.place: i64 = 0  # of the packet being read in that datagram, in bytes
         self.checks: i64 = 0
-        self.turns_lost: i64 = 0  # of a counter, where the flow's loss was worked out from the counters
-        self.next_check: i64 = 0
         # The fast path: the header of the packet that would simply continue the last video packet.
         self.expected: i64 = NO_HEADER
         self.current = Pid(NULL_PID)
@@ -97,12 +100,12 @@ class Demux(PayloadReader):
             self.read_packets(buf, start + framing.offset, end, framing.stride)
 
     def packet_state(self) -> State:
-        return (self, self.framing, self.current, self.current.video, *self.streams.open[:1])
+        return (self, self.framing, self.current, self.current.video, self.watch, *self.streams.open[:1])
 
     def read_packets(self, buf: bytes, at: i64, end: i64, stride: i64) -> None:
-        if self.delivery.time >= self.next_check:
-            self.next_check = self.delivery.time + CHECK_INTERVAL
-            self.services.check_deadlines(self.delivery.time)
+        if self.delivery.time >= self.watch.next_check:
+            self.watch.check()
+            self.services.end_withdrawn()
         first = at
         while at + TS_BYTES <= end:
             header = i64(read_u32_be(buf, at)) & ~PRIORITY
@@ -112,6 +115,7 @@ class Demux(PayloadReader):
                 self.place = at - first
                 self._read_packet(buf, at, header)
                 at += stride
+        self.packets += (at - first) // stride
 
     def _read_run(self, buf: bytes, at: i64, end: i64, stride: i64) -> i64:
         pid = self.current
@@ -130,11 +134,15 @@ class Demux(PayloadReader):
     def lose(self, packets: i64) -> None:
         """Each PID works out its share when its next packet comes."""
         self.gaps.add(packets)
+        self.clock.interrupt()
         self.expected = NO_HEADER
 
-    def lose_turns(self, turns: i64) -> None:
-        """Whoever estimated the last loss found that it took so many whole turns of a counter."""
-        self.turns_lost += turns
+    def lose_shares(self, datagrams: i64, packets: dict[int, int]) -> None:
+        """A loss whose size was estimated, and with it how many packets of each PID it held."""
+        self.lose(datagrams)
+        self.gaps.are_shared = True
+        for number, count in packets.items():
+            self.pids[number].share_of_gaps += count
 
     def restart(self) -> None:
         super().restart()
@@ -142,15 +150,22 @@ class Demux(PayloadReader):
 
     def _forget_positions(self) -> None:
         self.expected = NO_HEADER
-        self.tables.restart(self.delivery.time)
-        self.next_check = 0
+        self.watch.restart()
+        self.clock.restart()
         for pid in self.pids.values():
             pid.counter = NO_COUNTER
-            pid.pcr = NO_PCR
-            pid.pts_deadline = None
+            pid.rhythm.restart()
+            pid.has_unsized_gap = False
             pid.sections = None
             if pid.video is not None:
                 pid.video.forget_position()
+
+    def sweep(self) -> None:
+        self.lineup.sweep(self.packets)
+
+    def close(self) -> None:
+        self.lineup.report(self.packets, True)
+        self.watch.close()
 
     def flush(self, stream: VideoStream) -> None:
         pid = self.pids[stream.pid]
@@ -188,7 +203,7 @@ class Demux(PayloadReader):
             self.nulls += 1
             return
         pid = self._pid(pid_of(header))
-        start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION else at + 4
+        start = payload_start(buf, at, header)
         if pid is None or start > at + TS_BYTES:
             self.payloads.count_malformed()
             return
@@ -197,7 +212,7 @@ class Demux(PayloadReader):
             self.expected = NO_HEADER
         if has_pcr(buf, at, header):
             self._take_pcr(pid, read_pcr(buf, at), flags & DISCONTINUITY != 0)
-        if self._is_new(pid, buf, at, header, flags) and start < at + TS_BYTES:
+        if self._is_new(pid, buf, at, header) and start < at + TS_BYTES:
             self._read_payload(pid, buf, at, start, header)
 
     def _pid(self, number: i64) -> Pid | None:
@@ -220,92 +235,57 @@ class Demux(PayloadReader):
                 pid.video.loss(0, 0, 1)
 
     def _take_pcr(self, pid: Pid, pcr: i64, is_announced: bool) -> None:
-        now = self.delivery.time
-        if pid.pcr != NO_PCR:
-            self.health.check_pcr(pcr, pid.pcr, now - pid.pcr_arrival, is_announced)
-        if self.clock_pid == NO_HEADER:
-            self.clock_pid = pid.number
-        if self.clock_pid == pid.number:
-            self.clock_pcr = pcr
-            self.clock_place = self.place // self.framing.stride
-        if self.clock_pid == pid.number and self.carrier.ssrc == NO_SSRC:
-            if pid.pcr == NO_PCR or is_announced:
-                self.timing.break_jitter()
-                self.clock_time = 0
-            else:
-                self.clock_time = (self.clock_time + pcr_step(pcr, pid.pcr) * 1000 // 27) % (1 << 60)
-            self.timing.sample_jitter(self.clock_time)
-        pid.pcr = pcr
-        pid.pcr_arrival = now
+        self.watch.note_pcr(pid, pcr, is_announced)
+        clock = self.clock
+        if clock.pid != pid.number and (
+            clock.pid == NO_CLOCK_PID or self.delivery.time - clock.arrival > PCR_STOP_LIMIT
+        ):
+            clock.restart()
+            clock.pid = pid.number
+        if clock.pid == pid.number:
+            self._follow_clock(pcr, is_announced)
 
-    def _is_new(self, pid: Pid, buf: bytes, at: i64, header: i64, flags: i64) -> bool:
+    def _follow_clock(self, pcr: i64, is_announced: bool) -> None:
+        clock = self.clock
+        now = self.delivery.time
+        is_first = clock.pcr == NO_PCR
+        if not is_first and (is_announced or clock.is_jump(pcr_step(pcr, clock.pcr), now - clock.arrival)):
+            self.gaps.add_upset()  # another source was cut in, with counters of its own
+        clock.take(pcr, now, self.packets + self.place // self.framing.stride, is_announced)
+        self.timing.note_nominal_rate(clock.nominal_rate() * float(self.framing.stride))
+        if self.carrier.ssrc == NO_SSRC:
+            if is_first or is_announced:
+                self.timing.break_jitter()
+            self.timing.sample_jitter(clock.time)
+
+    def _is_new(self, pid: Pid, buf: bytes, at: i64, header: i64) -> bool:
         """H.222.0 2.4.3.3. False for a packet without payload, or a repeat."""
         counter = header & 0xF
         has_payload = header & HAS_PAYLOAD != 0
-        missing = (counter - pid.counter - (1 if has_payload else 0)) & 0xF
+        missing = packets_missing(buf, at, header, pid.counter)
         datagrams = self.gaps.datagrams - pid.losses_seen
         content = content_digest(buf, at)
-        if pid.counter == NO_COUNTER or flags & DISCONTINUITY:
+        if pid.counter == NO_COUNTER:
             missing = 0
         elif has_payload and missing == 15 and content == pid.content and datagrams == 0:
             if pid.has_repeated:
-                self.health.continuity_error()
+                self.health.continuity_error(pid.number)
             pid.has_repeated = True
             return False
         if missing > 0:
-            self.health.continuity_error()
+            self.health.continuity_error(pid.number)
         if pid.counter == NO_COUNTER:
             self._write_off_losses(pid)
-        elif missing > 0 or datagrams > 0:
-            self._take_loss(pid, missing, 0 if self.counts_own_loss else datagrams)
+        elif (missing > 0 or datagrams > 0) and self.shares.take(pid, missing, self.nulls > 0) > 0:
+            self.clock.interrupt()
         pid.catch_up(self.gaps)
+        pid.arrival = self.delivery.time
         pid.counter = counter
         pid.has_repeated = False
         if has_payload:
             pid.content = content
             pid.packets += 1
         return has_payload
-
-    def _take_loss(self, pid: Pid, missing: i64, datagrams: i64) -> None:
-        bursts = self.gaps.bursts - pid.bursts_seen
-        most_turns = max((datagrams * self.most_per_datagram - missing) >> 4, 0)
-        if datagrams > 0:
-            missing += 16 * self._turns(pid, missing, datagrams, most_turns)
-        elif self.counts_own_loss:
-            datagrams = missing
-            bursts = 1 if missing > 0 else 0
-            if missing > 0:
-                self.delivery.count_loss(missing)
-                self.gaps.add(missing)
-        else:
-            self.unexplained_breaks += 1
-        if missing > 0 and pid.sections is not None:
-            pid.sections.drop()
-        if pid.video is None:
-            return
-        if missing > 0:
-            gap = pid.video.loss(datagrams, bursts, missing)
-            # Without sequence numbers the datagram count is itself a guess.
-            if self._has_company(pid) or self.delivery.counts_by_continuity:
-                gap.fewer_turns += missing >> 4 if missing & 15 else (missing >> 4) - 1
-            if self._has_company(pid):
-                gap.more_turns += max(most_turns - (missing >> 4), 0)
-        else:
-            pid.video.stream.assembler.harmless_loss(datagrams, bursts)
-
-    def _turns(self, pid: Pid, missing: i64, datagrams: i64, most: i64) -> i64:
-        """The counter gives a PID's loss modulo 16; its usual share of a datagram gives the rest."""
-        if self.carrier.carriage == UDP_TS and len(self.videos) == 1 and pid.video is not None:
-            turns = self.turns_lost
-            self.turns_lost = 0
-            if missing > 0 or not self._has_company(pid):
-                return turns
-        usual = float(datagrams * pid.packets) / float(max(self.delivery.packets, 1))
-        return max(min(i64((usual - float(missing)) / 16.0 + 0.5), most), 0)
-
-    def _has_company(self, pid: Pid) -> bool:
-        """Whether anything else in the flow can fill 16 packets of one gap."""
-        return self.nulls > 0 or any(other is not pid and other.is_pes for other in self.pids.values())
 
     def _read_payload(self, pid: Pid, buf: bytes, at: i64, start: i64, header: i64) -> None:
         end = at + TS_BYTES
@@ -314,11 +294,11 @@ class Demux(PayloadReader):
         services = self.services
         if is_scrambled or pid.scrambling > 0:
             services.follow_scrambling(pid, is_scrambled)
-        if starts_unit and not is_scrambled:
-            self._look_at_start(pid, buf, start, end)
+        if starts_unit:
+            self._start_unit(pid, buf, at, start, header)
         if pid.is_pes and not is_scrambled and (starts_unit or pid.sniffs_left > 0):
             services.look_at_pes(pid, buf, start, end, starts_unit)
-        video = pid.video or services.open_video(pid)
+        video = pid.video or self._open_video(pid)
         if video is not None:
             video.stream.touch()
             video.is_random_access = adaptation_flags(buf, at, header) & RANDOM_ACCESS != 0
@@ -332,17 +312,30 @@ class Demux(PayloadReader):
                 self.expected = SYNC << 24 | pid.number << 8 | HAS_PAYLOAD | (pid.counter + 1) & 0xF
         elif not is_scrambled and not pid.is_pes:
             services.read_sections(pid, buf, start, end, starts_unit)
+            if self.current.video is None:
+                self.expected = NO_HEADER
 
-    def _look_at_start(self, pid: Pid, buf: bytes, start: i64, end: i64) -> None:
+    def _open_video(self, pid: Pid) -> TsVideo | None:
+        video = self.services.open_video(pid) if pid.codec else None
+        if video is not None:
+            self.expected = NO_HEADER  # it may have taken the stream of the PID that was being read
+        return video
+
+    def _start_unit(self, pid: Pid, buf: bytes, at: i64, start: i64, header: i64) -> None:
+        stamp = unit_stamp(buf, at, header)
+        if pid.has_unsized_gap:
+            self.shares.size_by_stamp(pid, stamp)
+        is_key = pid.kind != AUDIO and adaptation_flags(buf, at, header) & RANDOM_ACCESS != 0
+        pid.rhythm.start_unit(self.delivery.time, pid.packets + pid.packets_lost - 1, stamp, is_key)
+        if header & SCRAMBLED:
+            return
+        end = at + TS_BYTES
         identifier = stream_id(buf, start, end)
         pid.is_pes = identifier >= 0 and not self.tables.carries_sections(pid.number)
-        if not pid.is_pes or end - start < PES_FIXED_BYTES:
-            return
-        if identifier >= FIRST_AUDIO_ID and identifier <= 0xEF and buf[start + 7] & 0x80:
-            if pid.pts_deadline is None:
-                pid.pts_deadline = Deadline(PTS_LIMIT, self.delivery.time)
-            if pid.pts_deadline.meet(self.delivery.time):
-                self.health.pts_error()
+        # The flags of a header that goes on in the next packet must stand in for its timestamp.
+        has_pts = stamp != NO_TIMESTAMP or end - start < PES_FIXED_BYTES or buf[start + 7] & 0x80 != 0
+        if pid.is_pes and has_pts and (FIRST_AUDIO_ID <= identifier <= LAST_VIDEO_ID or pid.kind == AUDIO):
+            self.watch.note_pts(pid)
 
     def _read_truncated(self, buf: bytes, at: i64, end: i64, size: i64) -> None:
         """With packets missing from every datagram, counters and start codes mean nothing."""
@@ -350,25 +343,4 @@ class Demux(PayloadReader):
         for video_pid in self.videos:
             self._write_off_losses(video_pid)
         self._forget_positions()
-        # The packets that were cut off are assumed to belong to the same PIDs as those captured.
-        in_sight = max((end - at - 4) // self.framing.stride + 1, 1)
-        size = size * TS_PAYLOAD_BYTES // TS_BYTES // in_sight
-        while at + 4 <= end and buf[at] == SYNC:
-            header = be32(buf, at)
-            pid = self.services.pid(pid_of(header))
-            if pid is not None:
-                self._glimpse(pid, buf, at, min(at + TS_BYTES, end), header, size)
-            at += self.framing.stride
-
-    def _glimpse(self, pid: Pid, buf: bytes, at: i64, end: i64, header: i64, size: i64) -> None:
-        start = at + 5 + buf[at + 4] if header & HAS_ADAPTATION and at + 4 < end else at + 4
-        if header & UNIT_START and not header & SCRAMBLED and start < end:
-            if stream_id(buf, start, end) >= 0:
-                self.services.look_at_pes(pid, buf, start, end, True)
-            else:
-                pid.sections = None
-                self.services.read_sections(pid, buf, start, end, True)
-        video = pid.video or self.services.open_video(pid)
-        if video is not None:
-            video.stream.touch()
-            video.stream.frameless_bytes += size
+        glimpse(self.services, buf, at, end, size, self.framing.stride)

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from librt.strings import read_u32_be
+from librt.strings import read_i64_le, read_u32_be
 from mypy_extensions import i64
 
 from parsers.mpegts import PRIORITY, TS_BYTES, TS_PAYLOAD_BYTES
@@ -11,6 +11,7 @@ from parsers.pes import (
     NO_TIMESTAMP,
     PTS_MODULUS,
     header_length,
+    is_scrambled,
     payload_length,
     read_dts,
     read_pts,
@@ -103,6 +104,9 @@ class TsVideo:
         self.zeros = 0
         self.since_end = FAR
 
+    def has_ended_pes(self) -> bool:
+        return self.since_end == 0
+
     def flush(self) -> None:
         self._finish_unit()
         self._note_end(0)
@@ -120,13 +124,20 @@ class TsVideo:
             return end
         if stream_id(header, at, limit) < 0:
             self.stream.carrier.counters.payloads.count_malformed()
+            self.stream.assembler.garbage()
             return start
         self.pes_left = payload_length(header, at)
         pts = read_pts(header, at)
         if pts != NO_TIMESTAMP:
-            self.pts = self._unwrap(pts)
-            self.dts = self._unwrap(read_dts(header, at))
+            if self.pts != NO_TIME and not is_scrambled(header, at):
+                self.stream.assembler.garbage()  # the last PES packet held no start code
+            self.set_timestamps(pts, read_dts(header, at))
         return start + length - len(earlier)
+
+    def set_timestamps(self, pts: i64, dts: i64) -> None:
+        """For the next unit, as a PES header gives them."""
+        self.pts = self._unwrap(pts)
+        self.dts = self._unwrap(dts)
 
     def _unwrap(self, timestamp: i64) -> i64:
         if self.clock == NO_TIME or self.clock < PTS_MODULUS:
@@ -147,6 +158,8 @@ class TsVideo:
             self._take(buf, at, code_end)
             before = code_end - START_CODE_BYTES - 1
             has_zero_byte = buf[before] == 0 if before >= at else at == start and self.zeros >= start - before
+            if has_zero_byte and before > at and buf[before - 1] == 0:
+                self._note_stuffing(buf, at, before)
             self._next_unit(START_CODE_BYTES + (1 if has_zero_byte else 0))
             at = code_end
             code_end = find_start_code(buf, at, end)
@@ -154,9 +167,20 @@ class TsVideo:
         zeros: i64 = 0
         while zeros < START_CODE_BYTES and end - zeros > at and buf[end - zeros - 1] == 0:
             zeros += 1
+        if zeros == START_CODE_BYTES:
+            self._note_stuffing(buf, at, end)
         self.zeros = min(self.zeros + zeros, START_CODE_BYTES) if zeros == end - start else zeros
         if self.since_end > START_CODE_BYTES:
             self.since_end = FAR
+
+    def _note_stuffing(self, buf: bytes, start: i64, end: i64) -> None:
+        """Zeros before a start code only keep the bit rate up."""
+        at = end
+        while at - 8 >= start and read_i64_le(buf, at - 8) == 0:
+            at -= 8
+        while at > start and buf[at - 1] == 0:
+            at -= 1
+        self.stream.assembler.stuffing(end - at)
 
     def _take(self, buf: bytes, start: i64, end: i64) -> None:
         self.unit_bytes += end - start
