@@ -125,7 +125,21 @@ class DualPath:
             self._take_unplaced()
             self._context.skip("repair")
             return None
+        return self._change_legs()
+
+    def end_other(self) -> list[WirePacket]:
+        """The other leg has ended. Returns its last packets if they are all that there is of the stream."""
+        if self._unplaced_count > 0 and self._unplaced[0].arrival - self._read_arrival >= SILENCE:
+            return self._change_legs()
+        self._context.skip("repair", self._unplaced_count)
+        while self._unplaced_count > 0:
+            self._take_unplaced()
+        return []
+
+    def _change_legs(self) -> list[WirePacket]:
         self.read_leg = 1 - self.read_leg
+        self._read_arrival, self._other_arrival = self._other_arrival, self._read_arrival
+        self._samples.reverse()
         self._feed = None
         return [self._take_unplaced() for _ in range(self._unplaced_count)]
 

@@ -129,10 +129,21 @@ class RtpSender(Sender):
             leg.path.take_read(packet)
             self.take(packet)
         else:
-            for earlier in leg.path.take_other(packet) or []:
-                if self.feed is not None and self.is_established():
-                    leg.path.attach(self.feed)
-                self.take(earlier)
+            earlier = leg.path.take_other(packet)
+            if earlier is not None:
+                self._become_read(leg, earlier)
+
+    def close(self) -> None:
+        leg = self._leg
+        if leg is not None and leg.index != leg.path.read_leg:
+            self._become_read(leg, leg.path.end_other())
+        super().close()
+
+    def _become_read(self, leg: Leg, earlier: list[WirePacket]) -> None:
+        if earlier and self.feed is not None and self.is_established():
+            leg.path.attach(self.feed)
+        for packet in earlier:
+            self.take(packet)
 
     def take(self, datagram: Datagram) -> None:
         """As it arrives, or again when probation is over."""

@@ -68,9 +68,9 @@ def test_the_second_leg_fails():
     assert record.packets_lost == 0 and record.leg_packets_lost[1] == pytest.approx(len(lost), abs=1)
 
 
-@pytest.mark.parametrize("alive", [0, 1])
-def test_one_leg_is_down_from_the_start(alive):
-    pairs = stream()
+@pytest.mark.parametrize(("alive", "packets"), [(0, 999), (1, 999), (1, 40)])
+def test_one_leg_is_down_from_the_start(alive, packets):
+    pairs = stream()[:packets]
     result = run(legs(*[pairs if leg == alive else [] for leg in (0, 1)]))
     assert (result.stream.stream, result.stream.packets, damaged(result)) == ("news", len(pairs), 0)
     assert result.stream.leg_packets_lost == [0 if leg == alive else None for leg in (0, 1)]
