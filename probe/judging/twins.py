@@ -25,6 +25,7 @@ class _Candidates:
         self.identities: dict[str, StreamIdentity] = {}
         self.recent: deque[GopRecord] = deque(maxlen=RECENT_GOPS)
         self.alike = 0
+        self.most = 0  # streams at once
 
 
 class Twins:
@@ -39,6 +40,7 @@ class Twins:
         if presence.sending and identity.ssrc is not None and identity.stream not in self._by_stream:
             candidates = self._by_ssrc.setdefault((identity.ssrc, identity.pid), _Candidates())
             candidates.identities[identity.stream] = identity
+            candidates.most = max(candidates.most, len(candidates.identities))
             self._by_stream[identity.stream] = candidates
 
     def on_stream(self, record: StreamRecord) -> None:
@@ -49,7 +51,11 @@ class Twins:
 
     def on_gop(self, gop: GopRecord) -> None:
         candidates = self._by_stream.get(gop.stream)
-        if candidates is None or len(candidates.identities) != 2 or candidates.alike >= ALIKE_GOPS:
+        if (
+            candidates is None
+            or not len(candidates.identities) == candidates.most == 2
+            or candidates.alike >= ALIKE_GOPS
+        ):
             return
         candidates.recent.append(gop)
         if any(other.stream != gop.stream and _are_alike(gop, other) for other in candidates.recent):

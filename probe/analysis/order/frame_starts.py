@@ -9,6 +9,7 @@ from parsers.rtp import RtpPacket
 _FRAGMENT_START: Final = 0x80
 _FIRST_SLICE: Final = 0x80  # the first bit of a slice header, in H.264 and HEVC alike
 _H264_OPENERS: Final = (7, 9)  # a sequence parameter set, or a delimiter
+_AV1_OPENERS: Final = (1, 3, 6)  # a sequence header, a frame header or a frame
 _HEVC_OPENERS: Final = (32, 35)  # a video parameter set, or a delimiter
 
 
@@ -24,7 +25,16 @@ def starts_frame(content: str, packet: RtpPacket) -> bool:
         return head[0] & 0x17 == 0x10  # RFC 7741 4.2: the start of partition 0
     if content == "vp9":
         return head[0] & 0x28 == 0x08  # RFC 9628 4.2: the B bit, with no layers that could come before it
-    return content == "av1" and head[0] & 0x80 == 0  # it continues no earlier unit
+    return content == "av1" and _starts_av1(head)
+
+
+def _starts_av1(head: bytes) -> bool:
+    """It continues no earlier unit, and no lower spatial layer could have come before it."""
+    if head[0] & 0x80:
+        return False
+    at: i64 = 1 if head[0] & 0x30 == 0x10 else 2 if head[1] < 0x80 else 3  # past the first unit's length
+    is_base_layer = head[at] & 4 == 0 or head[at + 1] & 0x18 == 0
+    return is_base_layer and head[at] >> 3 & 15 in _AV1_OPENERS
 
 
 def _starts_h264(head: bytes) -> bool:
