@@ -5,7 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from probe.analysis.carrier import Carrier
-from probe.analysis.clock import MILLISECOND, NEVER
+from probe.analysis.clock import MILLISECOND, NEVER, SECOND
 from probe.analysis.context import Context
 from probe.analysis.endpoints import UDP_TS
 from probe.analysis.stream.account import Account
@@ -83,11 +83,16 @@ class Reporter(GopSink):
         gop.number += self._number_offset
         gop.stereo = account.listing.stereo(gop.stereo) or ""
         self.follow_flow(account)
-        account.screen.note_transit(self.carrier.counters.timing._transit)
+        account.screen.note_transit(self.carrier.counters.timing.transit)
         frozen_s = account.screen.follow(gop, not UNCERTAIN_FLAGS.isdisjoint(gop.flags))
         account.totals.add(gop)
         record = gop_record(self.context.probe, account.identity, gop, self.carrier)
         record.frozen_s = frozen_s
+        health = self.carrier.counters.health
+        if health is not None:
+            end = gop.arrival + i64((gop.end_time - gop.time) * SECOND)
+            programme = account.identity.programme or 0
+            record.ts_faults = health.faults.during(gop.arrival, end, gop.priority_1 > 0, programme)
         if SHED in gop.flags and not gop.frames:
             record.packets_lost = record.loss_pct = None
         self.context.events.append(GopDetail(record, gop))

@@ -173,6 +173,9 @@ class VideoStream:
         seat.identity = replace(seat.identity, programme=number)
         if self.tenure.state == UNSETTLED:
             self.tenure.settle(self.last_arrival, False)
+        account = self.reporter.account
+        if account is not None:
+            account.identity = replace(account.identity, programme=number)
 
     def is_named(self) -> bool:
         return self.context.names.listing(self.tenure.seat.identity).name is not None

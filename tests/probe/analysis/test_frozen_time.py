@@ -48,7 +48,7 @@ def test_a_whole_stream_is_wholly_available(carriage):
     assert {gop.frozen_s for gop in seen.of("gop")} == {0}
 
 
-@pytest.mark.parametrize("carriage", CARRIAGES[:2])
+@pytest.mark.parametrize("carriage", CARRIAGES)
 def test_an_outage_is_frozen_time_that_scores_1(carriage):
     whole = stream(carriage)
     sent = cut(whole, 2.3, 5)
