@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Final
 
+from buildtools.hints import with_hints
+
 MAX_INLINED_LINES: Final = 120  # of mypyc's C, which takes about ten for a line of Python
 
 _NAME: Final = re.compile(r"[A-Za-z_]\w*")
@@ -98,7 +100,7 @@ def write_units(modules: Iterable[Path], main: Path, folder: Path) -> list[Path]
     group = main.stem.removeprefix("__native_")
     headers = (main.with_name(f"__native_{kind}{group}.h") for kind in ("", "internal_"))
     header = Header("".join(path.read_text() for path in headers))
-    sources = {path.stem: _OWN_INCLUDE.sub("", path.read_text()) for path in modules}
+    sources = {path.stem: with_hints(_OWN_INCLUDE.sub("", path.read_text())) for path in modules}
     small = {name: _small_functions(code) for name, code in sources.items()}
     units: dict[str, str] = {}
     tables = ""
