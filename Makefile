@@ -26,12 +26,10 @@ bench: $(VENV)/.built $(VENV)/.extra-lab
 fuzz: $(VENV)/.built $(VENV)/.extra-fuzz
 	$(BIN)/python -m fuzz
 
-# Rebuilds the shipped damage models. CLIPS is a folder with the clips that docs/damage-model.md lists.
+# Rebuilds the shipped models. CLIPS is a folder with the clips that docs/research/damage-model.md lists.
 models: $(VENV)/.built $(VENV)/.extra-lab
 	$(if $(CLIPS),,$(error name the folder of clips: make models CLIPS=FOLDER))
-	$(BIN)/qoe-probe lab dataset '$(CLIPS)' --output work/dataset --encodings 1300
-	$(BIN)/qoe-probe lab train work/dataset --output models/weights --report work/accuracy \
-		--hold-out flower_white --hold-out room_people --hold-out walkway
+	QOE_PROBE=$(BIN)/qoe-probe scripts/build-models '$(CLIPS)' work
 
 # A compiled wheel and its dependencies in dist/, for nodes that have no compiler.
 wheel:
