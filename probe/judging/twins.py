@@ -11,7 +11,7 @@ from probe.records import GopRecord, StreamRecord
 
 MAX_APART_S: Final = 0.6  # the standard's widest skew, and a lost first packet
 RECENT_GOPS: Final = 8  # of both streams, since the skew may be longer than a GOP
-ALIKE_GOPS: Final = 2
+ALIKE_S: Final = 2.0  # of video, in which a third copy would have shown up
 FEWEST_SIZES: Final = 3  # different frame sizes, since some encoders make every frame alike
 MAX_NOTICES: Final = 20
 
@@ -24,7 +24,7 @@ class _Candidates:
     def __init__(self) -> None:
         self.identities: dict[str, StreamIdentity] = {}
         self.recent: deque[GopRecord] = deque(maxlen=RECENT_GOPS)
-        self.alike = 0
+        self.alike_s = 0.0
         self.most = 0  # streams at once
 
 
@@ -54,13 +54,13 @@ class Twins:
         if (
             candidates is None
             or not len(candidates.identities) == candidates.most == 2
-            or candidates.alike >= ALIKE_GOPS
+            or candidates.alike_s >= ALIKE_S
         ):
             return
         candidates.recent.append(gop)
         if any(other.stream != gop.stream and _are_alike(gop, other) for other in candidates.recent):
-            candidates.alike += 1
-            if candidates.alike == ALIKE_GOPS:
+            candidates.alike_s += gop.duration_s or 0.0
+            if candidates.alike_s >= ALIKE_S:
                 self._say(*sorted(candidates.identities.values(), key=lambda identity: identity.stream))
 
     def _say(self, first: StreamIdentity, second: StreamIdentity) -> None:

@@ -8,7 +8,7 @@ from parsers.fec import Parity
 from parsers.red import primary_header, read_copies
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS
 from probe.analysis.counters.repair import RED, ULPFEC
-from probe.analysis.flows.wire import WirePacket, own_ulpfec, plain_wire, unwrap_red
+from probe.analysis.flows.wire import WirePacket, as_protected, own_ulpfec, plain_wire, unwrap_red
 from probe.analysis.order.repair.start import expect_parity, expect_repair
 from probe.analysis.order.sequence import SequenceOrder
 from probe.analysis.video.codec import ENCRYPTED
@@ -50,7 +50,9 @@ class OwnRepair:
                 for earlier in order.held.whole_packets():
                     decoder.keep(earlier.sequence, plain_wire(earlier))
             decoder.is_new = False
-            decoder.keep(packet.sequence, packet.without_red(red_start) if is_red else packet.wire())
+            decoder.keep(
+                packet.sequence, as_protected(packet.without_red(red_start) if is_red else packet.wire())
+            )
         if is_red and (self._recent or packet.start > red_start + 1):
             self._offer_copies(order, packet, red_start)
 

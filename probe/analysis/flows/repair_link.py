@@ -22,6 +22,7 @@ from probe.analysis.video.codec import ENCRYPTED
 
 REACH_PACKETS: Final = 16_384  # by which a repair may follow its packet
 LEAD_PACKETS: Final = 1024  # and by which it may come first
+COPY_REACH: Final = 256  # packets; a sender probes the bandwidth with copies of its latest
 REACH_TICKS: Final = 10 * VIDEO_CLOCK_HZ
 MAX_MISFITS: Final = 64  # in a row, after which the tie was a mistake
 FEC_PORT_STEPS: Final = (2, 4, 0)  # SMPTE 2022-1: columns, rows, and what some senders do instead
@@ -55,6 +56,18 @@ def is_in_reach(order: SequenceOrder, sequence: i64) -> bool:
 def is_rist_pair(ssrc: i64, repair_ssrc: i64) -> bool:
     """VSF TR-06-1 5.3.3: a retransmission differs from its packet only in the SSRC's lowest bit."""
     return repair_ssrc == ssrc + 1 and repair_ssrc & 1 == 1
+
+
+def _restore(order: SequenceOrder, packet: WirePacket) -> None:
+    """Makes an RTX packet the packet that it repeats, as the order would have got that."""
+    packet.sequence = be16(packet.buf, packet.start)
+    drop_front(packet, NUMBER_BYTES)
+    if order.is_in_red:
+        unwrap_red(packet, order.payload_type)
+    if order.has_spares and own_ulpfec(packet) is not None:
+        packet.size = 0
+        packet.end = packet.start
+    packet.payload_type = order.payload_type
 
 
 def note_feedback(registry: Registry, ends: Endpoints, feedback: i64) -> None:
@@ -141,7 +154,14 @@ class RepairLink:
             return FLEXFEC
         if is_recent and self._read_parity(order, ULPFEC, packet) is not None:
             return ULPFEC
-        return RTX if is_recent and order.is_missing(be16(packet.buf, packet.start)) else ""
+        if not is_recent:
+            return ""
+        original = packet.copy()
+        _restore(order, original)
+        is_copy = 0 <= order.highest - order.sequence_near(original.sequence) < COPY_REACH and order.has_read(
+            original
+        )
+        return RTX if is_copy or order.is_missing(original.sequence) else ""
 
     # Repairing
 
@@ -180,14 +200,7 @@ class RepairLink:
             if order.buffer is not None and (order.has_gap() or order.buffer.waiting > 0):
                 order.buffer.offer_unnumbered(packet)
             return True
-        packet.sequence = be16(packet.buf, packet.start)
-        drop_front(packet, NUMBER_BYTES)
-        if order.is_in_red:
-            unwrap_red(packet, order.payload_type)
-        if order.has_spares and own_ulpfec(packet) is not None:
-            packet.size = 0
-            packet.end = packet.start
-        packet.payload_type = order.payload_type
+        _restore(order, packet)
         return self._offer(order, packet)
 
     def _offer(self, order: SequenceOrder, packet: WirePacket) -> bool:

@@ -182,6 +182,8 @@ class RtpSender(Sender):
             if self._resends(order_of(feed), packets):
                 self._repairs.tie(feed, RIST if self.payload_type == feed.carrier.payload_type else RTX)
                 return Verdict("repair", False)
+        if any(self._may_resend(other, packets) for other in self._neighbours.values()):
+            return None  # an original sequence number can pass for the start of a slice
         verdict = self._classify(packets, is_lenient)
         is_repair = verdict is not None and verdict.content == "repair"
         has_had_enough = is_lenient and len(packets) >= FEWEST_UNREADABLE
@@ -240,6 +242,18 @@ class RtpSender(Sender):
             packets
         )
         return most(known) and (2 * missing.count(True) > len(packets) or is_sparse)
+
+    def _may_resend(self, other: "RtpSender", packets: list[RtpPacket]) -> bool:
+        """Whether they are RTX for a sender that is itself still on probation."""
+        if other.wire_type == self.wire_type or not other._keeps_time_with(packets[-1]):
+            return False
+        first, last = other.held[0], other.held[-1]
+        assert isinstance(first, RtpPacket) and isinstance(last, RtpPacket)
+        span = (last.sequence - first.sequence) % SEQUENCE_MODULUS
+        originals = [be16(packet.buf, packet.start) for packet in packets if packet.end - packet.start > 2]
+        return span < MAX_SEQUENCE_STEP and most(
+            [(number - first.sequence) % SEQUENCE_MODULUS <= span for number in originals]
+        )
 
     def _runs_beside(self, feed: Feed) -> bool:
         is_alive = feed.last_serial > self.early_serial or feed.delivery.last_arrival >= self.held[0].arrival

@@ -5,7 +5,7 @@ from typing import Final
 from mypy_extensions import i64, mypyc_attr
 
 from parsers.datagram import Datagram
-from parsers.mpegts import Framing, find_sync
+from parsers.mpegts import TS_BYTES, Framing, find_sync
 from parsers.rtp import RtpPacket
 from probe.analysis.carrier import Carrier
 from probe.analysis.context import Context
@@ -20,6 +20,7 @@ from probe.analysis.order.repair.start import configured_wait, expect_repair
 from probe.analysis.order.sequence import SequenceOrder
 from probe.analysis.payload.base import PayloadReader
 from probe.analysis.payload.byte_stream import (
+    AligningReader,
     ByteStreamReader,
     SealedReader,
     byte_stream_codec,
@@ -108,7 +109,10 @@ class SrtSender(Sender):
             reader = Demux(streams)
         else:
             reader = SealedReader(streams) if name == ENCRYPTED else ByteStreamReader(streams, name)
-        order = SequenceOrder(self.context, carrier, reader, content)
+        cuts_packets = name == TRANSPORT_STREAM and any(each.size % TS_BYTES != 0 for each in self.held)
+        order = SequenceOrder(
+            self.context, carrier, AligningReader(reader) if cuts_packets else reader, content
+        )
         expect_repair(order, SRT, SrtReceiver(configured_wait(self.context.config, carrier), self._session))
         return Feed(content, order, reader)
 

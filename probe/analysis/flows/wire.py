@@ -6,10 +6,14 @@ from typing import Final
 from mypy_extensions import i64, mypyc_attr
 
 from parsers.fec import Parity, read_ulpfec
+from parsers.octets import be16
 from parsers.red import NOT_RED, primary_header, primary_start
-from parsers.rtp import SEQUENCE_MODULUS, RtpPacket
+from parsers.rtp import RTP_HEADER_BYTES, SEQUENCE_MODULUS, RtpPacket
 
 ANY_TYPE: Final = -1
+ONE_BYTE_EXTENSIONS: Final = 0xBEDE
+TIMING_BYTES: Final = 13
+LATE_TIMING_BYTES: Final = 6  # when it left the pacer, and two times that the network may set
 ULPFEC_REACH: Final = 1024  # packets by which FEC may follow what it covers
 LOWEST_INNER_TYPE: Final = 33  # a transport stream; those below are audio or long out of use
 
@@ -56,6 +60,27 @@ class WirePacket(RtpPacket):
             + self.buf[self.wire_start + 2 : red_start]
         )
         return header + self.buf[self.start : self.wire_end]
+
+
+def as_protected(wire: bytes) -> bytes:
+    """A browser computes FEC before it fills in the end of its 13-byte timing extension (RFC 8285 4.2).
+
+    Only some packets have that extension, so the difference would land in another packet's payload.
+    """
+    if (
+        wire[0] & 0x1F != 0x10
+        or len(wire) < RTP_HEADER_BYTES + 4
+        or be16(wire, RTP_HEADER_BYTES) != ONE_BYTE_EXTENSIONS
+    ):
+        return wire
+    at: i64 = RTP_HEADER_BYTES + 4
+    end: i64 = min(at + 4 * be16(wire, RTP_HEADER_BYTES + 2), len(wire))
+    while at < end:
+        length: i64 = 0 if wire[at] == 0 else (wire[at] & 0x0F) + 1
+        at += 1 + length
+        if length == TIMING_BYTES and at <= end:
+            return wire[: at - LATE_TIMING_BYTES] + bytes(LATE_TIMING_BYTES) + wire[at:]
+    return wire
 
 
 def plain_wire(packet: RtpPacket) -> bytes:

@@ -12,6 +12,7 @@ from probe.analysis.carrier import NO_PID
 from probe.analysis.payload.base import PayloadReader
 from probe.analysis.payload.formats import FORMATS
 from probe.analysis.payload.recognise import Sample
+from probe.analysis.payload.ts.aligner import Aligner
 from probe.analysis.payload.ts.video import TsVideo
 from probe.analysis.stream.stream import VideoStream
 from probe.analysis.stream.streams import Streams
@@ -99,3 +100,19 @@ class SealedReader(PayloadReader):
 
     def forget(self, stream: VideoStream) -> None:
         self._stream = None
+
+
+class AligningReader(PayloadReader):
+    """Stands between an order and a demultiplexer, when payloads end in the middle of transport packets."""
+
+    def __init__(self, reader: PayloadReader) -> None:
+        super().__init__(reader.streams)
+        self._reader = reader
+        self._aligner = Aligner()
+
+    def read(self, packet: Datagram) -> None:
+        self._reader.read(self._aligner.align(packet))
+
+    def lose(self, packets: i64) -> None:
+        self._aligner.reset()
+        self._reader.lose(packets)

@@ -126,6 +126,22 @@ def test_ulpfec_covers_header_extensions():
     assert_whole(run(without(pairs, lost)), run(pairs), len(lost))
 
 
+def test_a_browsers_timing_extension_does_not_spoil_what_is_rebuilt():
+    def timed(packet, late=bytes(6)):
+        extension = bytes.fromhex("bede0004 7c 01 0001 0002 0003") + late + bytes(2)
+        return b"\x90" + packet[1:12] + extension + packet[12:] if packet[1] & 0x80 else packet
+
+    pairs = stream("rtp")
+    ends = [n for n in range(60, len(pairs) - 9) if pairs[n][0][1] & 0x80][::8]
+    groups = [[timed(packet) for packet, _ in pairs[n : n + 2]] for n in ends]
+    fec = [(flexfec(group, n, "draft"), pairs[n + 1][1]) for n, group in zip(ends, groups, strict=True)]
+    fec.insert(0, (flexfec([timed(pairs[20][0])], 0, "draft"), pairs[21][1]))
+    as_sent = [(timed(packet, b"\xff" * 6), time) for packet, time in pairs]
+    result = run(merged(without(as_sent, [n + 1 for n in ends]), fec))
+    assert_whole(result, run(as_sent), len(ends))
+    assert result.stream.malformed == 0
+
+
 def test_lost_ulpfec_packets_are_no_damage():
     pairs = with_ulpfec(stream("rtp"))
     lost = random.Random(1).sample([n for n, pair in enumerate(pairs[:-9]) if is_fec(pair) and n > 60], 25)

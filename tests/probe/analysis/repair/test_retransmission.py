@@ -151,6 +151,16 @@ def test_a_packet_that_was_only_overtaken_by_its_copy_is_not_lost():
     assert (result.stream.packets_lost, result.stream.packets_repaired, result.stream.reordered) == (0, 0, 1)
 
 
+@pytest.mark.parametrize("copied", [2, 60], ids=["on probation", "later"])
+def test_copies_that_probe_the_bandwidth_are_no_stream(copied):
+    """Their original sequence number begins as an H.264 slice does, and the stream is slow to start."""
+    pairs = stream(first_sequence=0x419A - copied - 40)[40:]
+    pairs = pairs[:3] + shifted(pairs[3:], 600 * MS)
+    probes = [(as_rtx(pairs[copied][0], n), pairs[copied][1] + n * MS) for n in range(1, 6)]
+    record = run(merged(pairs, probes)).stream
+    assert (record.ssrc, record.repair, record.repair_packets) == (0x1000, ["rtx"], 5)
+
+
 def test_rtx_of_a_stream_in_red():
     pairs = [(in_red(packet), time) for packet, time in stream()]
     assert_whole(run(resent(pairs, LOST, as_rtx)), run(stream()), len(LOST))

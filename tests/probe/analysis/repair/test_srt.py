@@ -162,6 +162,14 @@ def test_a_bare_byte_stream(codec):
     assert analyse_with(over_srt(pairs[50:], latency=None)).stream.codec == codec
 
 
+def test_payloads_that_cut_transport_packets():
+    data = b"".join(payload for payload, _ in payloads())
+    cut = [(data[at : at + 1456], payloads()[at // 564][1]) for at in range(0, len(data), 1456)]
+    result = analyse_with(over_srt(cut, [20]))
+    assert (result.stream.carriage, result.stream.cc_errors, result.stream.packets_repaired) == ("srt", 0, 1)
+    assert result.each("frame_bytes") == analyse_with(over_srt(payloads())).each("frame_bytes")
+
+
 def test_without_a_passphrase_loss_repair_and_rates_are_measured(caplog):
     result = analyse_with(encrypted(payloads(), LOST))
     record = result.stream
