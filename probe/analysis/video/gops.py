@@ -64,6 +64,7 @@ class Ledger:
         self.packets: i64 = 0
         self.repaired: i64 = 0
         self.spare_lost: i64 = 0
+        self.media_losses: i64 = 0
         self.hidden_bursts: i64 = 0
         self.cc_errors: i64 = 0
         self.priority_1: i64 = 0
@@ -82,7 +83,8 @@ class Ledger:
         timing = self.counters.timing
         picture.jitter_ms = timing.jitter_ms
         picture.delay_factor_ms = timing.delay_factor_ms
-        picture.loss_rate = timing.loss_rate
+        picture.loss_rate = timing.loss_rate_since(self.media_losses)
+        self.media_losses = timing.media_losses()
         health = self.counters.health
         if health is not None:
             picture.cc_errors = health.cc_errors - self.cc_errors

@@ -199,12 +199,10 @@ class Losses:
         if gap.is_sized or not self.counters.delivery.counts_by_continuity:
             return
         whole = sum([share.weight for share in shares if share.picture.size == 0])
-        datagram_packets = self.counters.payloads.media_per_datagram
-        turn = TURN_BYTES * (datagram_packets if self.counters.delivery.has_even_datagrams else 1)
-        turns = i64((whole - float(gap.lost_bytes + gap.stray_bytes)) / float(turn) + TURN_ROUNDING)
+        turns = i64((whole - float(gap.lost_bytes + gap.stray_bytes)) / TURN_BYTES + TURN_ROUNDING)
         if turns > 0:
-            datagrams = turns * turn // (TS_PAYLOAD_BYTES * datagram_packets)
-            gap.lost_bytes += turns * turn
+            datagrams = turns * TURN_BYTES // (TS_PAYLOAD_BYTES * self.counters.payloads.media_per_datagram)
+            gap.lost_bytes += turns * TURN_BYTES
             gap.packets += datagrams
             self.counters.count_unseen_loss(datagrams)
 
