@@ -79,6 +79,7 @@ class Absence(msgspec.Struct, frozen=True):
     time: float
     is_over: bool
     was_seen: bool  # False if not one packet of it ever came
+    is_back: bool = True  # why it is over; False if it was withdrawn, or the multiplex has ended
 
 
 class ProbeFault(msgspec.Struct, frozen=True):

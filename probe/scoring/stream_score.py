@@ -8,6 +8,7 @@ from probe.common.events import TOO_SLOW, Freeze
 from probe.records import CORRUPT, GopRecord, StreamRecord
 
 NO_PICTURE: Final = 1.0
+_ROUNDING_S: Final = 0.001
 BEST_MOS: Final = 5.0
 BAD_BELOW: Final = 1.45  # rounds to less than 1.5, where the grade "poor" begins
 
@@ -54,6 +55,9 @@ class StreamScores:
         missed_s = min(_missed_s(gop), frozen_s) if frozen_s else 0.0
         shown_s = gop.duration_s - missed_s
         stream.has_scores = True
+        if frozen_s and shown_s < _ROUNDING_S:
+            record.mos = NO_PICTURE
+            return
         if shown_s > 0.0:
             stream.mos.add(mos, shown_s)
             stream.bad_s += shown_s if mos < BAD_BELOW and not is_corrupt else 0.0

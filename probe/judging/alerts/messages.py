@@ -12,6 +12,7 @@ STREAM_SILENT: Final = "no longer measured: the stream has stopped"
 CAPTURE_ENDED: Final = "no longer measured: the capture has ended"
 PROBE_STOPPED: Final = "no longer measured: the probe has stopped"
 PROBE_RESTARTED: Final = "no longer measured: the probe has restarted"
+NO_LONGER_LISTED: Final = "no longer measured: the multiplex has withdrawn it, or has ended"
 RULE_CHANGED: Final = "no longer measured: the config has changed"
 
 _LABELS: Final = {
@@ -24,7 +25,8 @@ _LABELS: Final = {
     "dmos": ("DMOS", ""),
 }
 _EXPLAINED_BY_CODING: Final = ("mos", "dmos", "qp", "frozen_s")
-_MAX_FAULTS_NAMED: Final = 4
+_MAX_PIDS_NAMED: Final = 4
+_ON_PID: Final = " on PID "
 
 
 def _shown(value: Value, unit: str, threshold: float | None = None) -> str:
@@ -69,9 +71,15 @@ def _breach(rule: Rule, value: Value) -> str:
 
 
 def _some_of(faults: list[str]) -> str:
-    if len(faults) <= _MAX_FAULTS_NAMED:
-        return join_words(faults)
-    return join_words([*faults[:_MAX_FAULTS_NAMED], f"{len(faults) - _MAX_FAULTS_NAMED} more"])
+    """Each indicator once: "Continuity_count_error on PID 0, 17 and 256"."""
+    pids: dict[str, list[str]] = {}
+    for fault in faults:
+        indicator, _, pid = fault.partition(_ON_PID)
+        pids.setdefault(indicator, []).extend([pid] if pid else [])
+    for own in pids.values():
+        if len(own) > _MAX_PIDS_NAMED:
+            own[_MAX_PIDS_NAMED:] = [f"{len(own) - _MAX_PIDS_NAMED} more"]
+    return "; ".join(name + (_ON_PID + join_words(own) if own else "") for name, own in pids.items())
 
 
 def _cause(rule: Rule, record: Record) -> str:

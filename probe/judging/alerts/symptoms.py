@@ -15,6 +15,7 @@ from probe.config.alerts import (
     VIDEO_MISSING,
 )
 from probe.judging.alerts.faults import Faults
+from probe.judging.alerts.messages import NO_LONGER_LISTED
 from probe.judging.alerts.subject import Subject
 from probe.judging.causes import duration
 from probe.judging.incidents.wording import FREEZE_CAUSES, NOT_VIDEO, UNCHANGING, describe_takeover
@@ -107,13 +108,8 @@ class Symptoms:
         if name is None:
             return
         if absence.is_over:
-            self._faults.end(
-                absence.identity.stream,
-                name,
-                absence.time,
-                f"the {what} on PID {pid} is no longer missing",
-                part=pid,
-            )
+            message = f"the {what} on PID {pid} is coming" if absence.is_back else NO_LONGER_LISTED
+            self._faults.end(absence.identity.stream, name, absence.time, message, part=pid)
             return
 
         def describe(lasted_s: float) -> str:

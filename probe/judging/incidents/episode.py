@@ -19,6 +19,7 @@ WORST_MOS: Final = 1.0
 # What a second counts for in the ranking, against one with no picture at all.
 RUINED_WEIGHT: Final = 0.5
 STILL_WEIGHT: Final = 0.5
+_UPSTREAM_KINDS: Final = ("corrupt", "still", "source_change")
 _SENDERS_FAULT: Final = (SENDER_RESTARTED, SENDER_REPLACED, VIDEO_ABSENT)
 
 
@@ -58,6 +59,7 @@ class Episode:
         self.cc_errors = 0
         self.mos_min: float | None = None
         self.is_estimated = False
+        self.is_senders_fault = False
         self.has_upstream_damage = False
         self.ruined_s = 0.0  # damaged seconds, each by the share of its quality that was lost
 
@@ -101,7 +103,7 @@ class Episode:
             self.ruined_s += max((gop.duration_s or 0.0) - (gop.frozen_s or 0.0), 0.0) * _quality_lost(gop)
 
     def where(self) -> Where:
-        if self.kind in ("corrupt", "still", "source_change") or self.cause in _SENDERS_FAULT:
+        if self.is_senders_fault or self.kind in _UPSTREAM_KINDS or self.cause in _SENDERS_FAULT:
             return "upstream"
         if self.packets_unrepaired or (self.kind == "stall" and self.packets_repaired):
             return "network"

@@ -120,7 +120,7 @@ class Incidents:
             self.end_wait(absence.identity.stream, absence.time)
         elif absence.what == "video" and not absence.was_seen:
             cause = f"the PMT lists video on PID {absence.pid}, and none came"
-            self.begin_wait(absence.identity, absence.since, cause)
+            self.begin_wait(absence.identity, absence.since, cause, is_upstream=True)
 
     def on_stream(self, record: StreamRecord) -> None:
         stream = record.stream
@@ -143,11 +143,13 @@ class Incidents:
                 episode.is_ongoing = False
                 self._close(self._trouble, stream)
 
-    def begin_wait(self, identity: StreamIdentity, since: float, cause: str) -> None:
+    def begin_wait(
+        self, identity: StreamIdentity, since: float, cause: str, is_upstream: bool = False
+    ) -> None:
         if identity.stream not in self._waits:
             episode = self._waits[identity.stream] = self._new(identity, "outage", since)
             episode.cause, episode.is_ongoing, episode.mos_min = cause, True, WORST_MOS
-            episode.end_time = self._now
+            episode.end_time, episode.is_senders_fault = self._now, is_upstream
             self._tell(episode)
 
     def end_wait(self, stream: str, time: float) -> None:

@@ -56,6 +56,7 @@ def test_an_outage_is_frozen_time_that_scores_1(carriage):
     totals, incident = seen.stream, seen.incident
     assert totals.frozen_s == approx(5, abs=0.2) == incident.duration_s
     assert sum(gop.frozen_s for gop in seen.of("gop")) == approx(totals.frozen_s, abs=0.01)
+    assert {gop.mos for gop in seen.of("gop") if gop.frames_lost == gop.frames} == {1}
     assert totals.availability_pct == approx(50, abs=2)
     assert (totals.errored_seconds, totals.mos_min) == (6, 1) and totals.severely_errored_seconds in (5, 6)
     assert totals.mos < 2.2 < 3 < totals.mos_coding

@@ -107,6 +107,12 @@ def test_a_lasting_transport_fault_keeps_its_alert_and_is_named():
     assert brief(alerts) == [("transport_errors", "cleared")]
 
 
+def test_a_message_names_each_indicator_once():
+    faults = [*(f"Continuity_count_error on PID {pid}" for pid in range(6)), "Sync_byte_error"]
+    (alert,) = channel().gop(ts_errors_p1=7, ts_faults=faults)
+    assert alert.message.endswith(": Continuity_count_error on PID 0, 1, 2, 3 and 2 more; Sync_byte_error")
+
+
 def test_a_fault_of_the_probe_lasts_while_any_part_is_in_trouble():
     link = Link()
 
