@@ -149,7 +149,7 @@ def command(
                 for write in writers:
                     write(records)
                 bar.show(replay.bytes_read)
-        for output in outputs:
+        for output in reversed(outputs):  # the report first, in case standard output is a closed pipe
             output.close()
     return _conclude(tally, fail_on_alert)
 
