@@ -43,6 +43,7 @@ class Incidents:
         self._trouble: dict[str, Episode] = {}
         self._still: dict[str, Episode] = {}
         self._waits: dict[str, Episode] = {}  # for video that has never come
+        self._given_up: dict[str, float] = {}  # waits that have ended, unless the watch ends with them
         self._silent_since: dict[str, float] = {}  # of streams that have one
         self._told: dict[str, tuple[object, ...]] = {}  # by id: the state last told live
 
@@ -116,9 +117,13 @@ class Incidents:
 
     def on_absence(self, absence: Absence) -> None:
         """Video that was seen and then stopped is a freeze of its stream."""
-        if absence.what == "video" and absence.is_over:
+        if absence.what != "video":
+            return
+        if absence.is_over and absence.is_back:
             self.end_wait(absence.identity.stream, absence.time)
-        elif absence.what == "video" and not absence.was_seen:
+        elif absence.is_over:
+            self._given_up[absence.identity.stream] = absence.time
+        elif not absence.was_seen:
             cause = f"the PMT lists video on PID {absence.pid}, and none came"
             self.begin_wait(absence.identity, absence.since, cause, is_upstream=True)
 
@@ -135,6 +140,8 @@ class Incidents:
 
     def on_tick(self, tick: Tick) -> None:
         self._now = tick.time
+        while self._given_up:
+            self.end_wait(*self._given_up.popitem())
         for stream in [name for name, since in self._silent_since.items() if tick.time - since >= QUIET_S]:
             del self._silent_since[stream]
             self._close(self._still, stream)

@@ -1,6 +1,7 @@
 """Where an incident begins and ends, what it blames, and how it reads."""
 
 import pytest
+from msgspec.structs import replace
 
 from probe.common.events import CAME_LATE, FRAMES_LOST, Absence, Freeze, Presence, StreamIdentity, Tick
 from probe.config import Config
@@ -148,6 +149,15 @@ def test_listed_video_that_never_comes_is_an_outage():
         incident.message
         == "No picture for 20.0 s, until the watch ended: the PMT lists video on PID 300, and none came"
     )
+
+
+@pytest.mark.parametrize(("after", "is_ongoing"), [([], True), ([Tick(9.1, 9.1)], False)])
+def test_video_that_is_no_longer_waited_for_was_missing_to_the_end_only_if_the_watch_ended(after, is_ongoing):
+    began = Absence(StreamIdentity(stream="b", pid=300), "video", "PID_error", 300, 0.0, 5.0, False, False)
+    (incident,) = incidents(
+        [began, Tick(9.0, 9.0), replace(began, time=9.0, is_over=True, is_back=False), *after]
+    )
+    assert (incident.duration_s, incident.ongoing, incident.where) == (9, is_ongoing, "upstream")
 
 
 def test_an_incident_ends_with_its_stream():
