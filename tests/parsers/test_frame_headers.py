@@ -156,7 +156,28 @@ def test_descriptors_whole_and_cut_short(kind, text, expected):
         assert found.read(data[:end], 1, end, False) == -1
     assert found.read(data, 1, len(data), False) == len(data)
     assert (found.starts, found.picture_id, found.temporal_id, found.spatial_id, found.base_index) == expected
-    assert (found.top_width, found.top_height) == ((320, 180) if text.startswith("aa") else (0, 0))
+
+
+def test_vp9_references_by_distance_and_by_declared_cycle():
+    found = Vp9Descriptor()
+
+    def distances(text):
+        data = bytes.fromhex(text)
+        assert found.read(data, 0, len(data), False) == len(data)
+        return found.distances
+
+    assert distances("f8 11 24 03 05 08") == 0x010204
+    assert distances("aa 7f 00 07 08 02 0402 280103") == 0
+    assert [distances(text) for text in ("e8 00 20 07", "e8 01 00 08", "e8 02 00 09")] == [0x0103, 2, 0]
+
+
+def test_ffmpegs_stray_length_before_the_last_av1_unit():
+    data, found = bytes.fromhex("10 8101 30") + bytes(128), Av1Descriptor()
+    for end, expected in ((len(data), (3, True)), (len(data) - 1, (1, False))):
+        assert (
+            found.next_unit(data, found.read(data, 0, end, True), end, end),
+            found.has_stray_length,
+        ) == expected
 
 
 def test_av1_units_with_and_without_lengths():

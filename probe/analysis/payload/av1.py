@@ -38,6 +38,8 @@ class Av1Reader(FrameReader):
                     self.count_odd("a unit that overruns its packet")
                     assembler.garbage()
                 break
+            if units.has_stray_length:
+                self.count_odd("a length before the last unit of a packet")
             at = units.unit_end
             goes_on = at == packet.end and at == sent_end and not units.ends
             if starts or len(self.head) > 0:

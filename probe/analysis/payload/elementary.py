@@ -168,7 +168,7 @@ class ProgramStreamReader(ElementaryReader):
                 if picture > start:
                     video.payload(packet.buf, start, picture, False, False)
                 start = picture
-                video.pts, video.dts = video._unwrap(program.pts), video._unwrap(program.dts)
+                video.set_timestamps(program.pts, program.dts)
             if picture != NO_PICTURE:
                 program.pts = NO_TIMESTAMP
         if video.is_opaque:

@@ -54,6 +54,10 @@ class FrameReader(SingleStreamReader):
     def starts_picture(self, packet: RtpPacket) -> bool:
         return packet.pts != self.pts
 
+    def unused_buffers(self) -> i64:
+        """Those that the frame which is beginning does not use, though its header may list them."""
+        return self.pattern.above(self.temporal_id)
+
     def read_video(self, packet: RtpPacket, assembler: Assembler) -> None:
         descriptor = self.descriptor
         at = descriptor.read(packet.buf, packet.start, packet.end, packet.marker)
@@ -150,7 +154,7 @@ class FrameReader(SingleStreamReader):
             self._go_on(assembler)
         if picture is None:
             return
-        reads = syntax.frame_reads & ~self.pattern.above(self.temporal_id)
+        reads = syntax.frame_reads & ~self.unused_buffers()
         picture.reads |= reads & ~picture.writes
         picture.writes |= 0 if descriptor.is_disposable else syntax.frame_writes
         picture.is_reference = picture.writes != 0

@@ -4,8 +4,8 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.coded_frames import WHOLE_STATE
-from parsers.frame_payload import Vp9Descriptor
+from parsers.coded_frames import BUFFER_COUNT, PICTURE_BUFFERS, WHOLE_STATE
+from parsers.frame_payload import ABSENT, Vp9Descriptor
 from parsers.rtp import RtpPacket
 from parsers.syntax import SLICE
 from parsers.vp9 import superframe_index_bytes, superframe_sizes
@@ -40,6 +40,38 @@ class Vp9Reader(VpxReader):
         self.pieces: list[bytes] = []  # of what may be a superframe
         self.held: i64 = 0
         self.gathers_all = False  # spatial layers make superframes that begin with a shown frame
+        self.writers: list[int] = [ABSENT] * BUFFER_COUNT  # the picture id of each buffer's frame
+
+    def unused_buffers(self) -> i64:
+        """To replace a buffer, libvpx must list it as a reference. The descriptor names the true ones."""
+        descriptor = self.descriptor
+        distances = descriptor.distances
+        if distances == 0 or descriptor.picture_id == ABSENT or not self.layer_numbers:
+            return super().unused_buffers()
+        used: i64 = 0
+        while distances != 0:
+            holders = self._holders(
+                (descriptor.picture_id - (distances & 0xFF)) & (descriptor.id_modulus - 1)
+            )
+            if holders == 0:
+                return super().unused_buffers()
+            used |= holders
+            distances >>= 8
+        return PICTURE_BUFFERS & ~used | super().unused_buffers()
+
+    def _holders(self, picture_id: i64) -> i64:
+        buffers: i64 = 0
+        for index in range(BUFFER_COUNT):
+            buffers |= i64(self.writers[index] == picture_id) << index
+        return buffers
+
+    def take_frame(self, assembler: Assembler) -> None:
+        super().take_frame(assembler)
+        picture = self.picture
+        if picture is not None and self.descriptor.temporal_id != ABSENT:
+            for index in range(BUFFER_COUNT):
+                if picture.writes >> index & 1:
+                    self.writers[index] = self.descriptor.picture_id
 
     def read_frames(self, packet: RtpPacket, at: i64, assembler: Assembler) -> None:
         descriptor = self.descriptor
