@@ -9,7 +9,7 @@ import random
 import statistics
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import av
 import click
@@ -90,11 +90,11 @@ def send(
 def show(frames: list[CodedFrame], left_out: set[int], decoder: str) -> list[Picture]:
     """The luma on the screen at each frame. The last picture stays when the decoder gives none."""
     shown: dict[int | None, Picture] = {}
+    context: av.VideoCodecContext
     for index, frame in enumerate(frames):
         # After an error libdav1d may refuse even key frames, so like a receiver we start it anew.
         if frame.is_key and index not in left_out:
-            context = av.CodecContext.create(decoder, "r")
-            assert isinstance(context, av.VideoCodecContext)
+            context = cast(av.VideoCodecContext, av.CodecContext.create(decoder, "r"))
             context.thread_count = 1
         packet = av.Packet(frame.data)
         packet.pts = index
