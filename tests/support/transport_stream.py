@@ -37,8 +37,10 @@ def crc32(data):
     return crc
 
 
-def table(table_id, extension, body, version=0):
-    head = struct.pack(">BHHBBB", table_id, 0xB000 | len(body) + 9, extension, 0xC1 | version << 1, 0, 0)
+def table(table_id, extension, body, version=0, section=0, last_section=0):
+    head = struct.pack(
+        ">BHHBBB", table_id, 0xB000 | len(body) + 9, extension, 0xC1 | version << 1, section, last_section
+    )
     return head + body + struct.pack(">I", crc32(head + body))
 
 
@@ -48,9 +50,10 @@ def pat(pmt_pids=(PMT_PID,), version=0):
 
 
 def pmt(streams=((0x1B, VIDEO_PID),), program=1, version=0, descriptors=b""):
-    """`streams` holds (stream type, PID) pairs; the first one carries the PCR."""
+    """`streams` holds a stream type, a PID and any descriptors for each; the first carries the PCR."""
     body = struct.pack(">HH", 0xE000 | streams[0][1], 0xF000 | len(descriptors)) + descriptors
-    body += b"".join(struct.pack(">BHH", kind, 0xE000 | pid, 0xF000) for kind, pid in streams)
+    for kind, pid, *own in streams:
+        body += struct.pack(">BHH", kind, 0xE000 | pid, 0xF000 | sum(map(len, own))) + b"".join(own)
     return table(2, program, body, version)
 
 

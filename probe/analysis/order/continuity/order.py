@@ -5,6 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
+from parsers.mpegts import SYNC, TS_BYTES
 from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import HELD_OVERHEAD, Context
 from probe.analysis.order.arrival import ArrivalOrder
@@ -41,7 +42,7 @@ class ContinuityOrder(ArrivalOrder):
             self.release(datagram.arrival)
         is_truncated = datagram.end - datagram.start < datagram.size
         fits = not self.held and not is_truncated and self._fits(datagram, False)
-        value = full_digest(datagram) if self.aligner.has_cut else digest(datagram)
+        value = digest(datagram) if is_truncated or self._is_in_packets(datagram) else full_digest(datagram)
         is_repeat = value == self.recent.last or (not fits and not is_truncated and self.recent.has(value))
         if is_repeat and datagram.arrival - self.delivery.last_arrival > MAX_COPY_DELAY:
             is_repeat = False
@@ -65,6 +66,15 @@ class ContinuityOrder(ArrivalOrder):
     def packet_state(self) -> State:
         return (*super().packet_state(), self.held, self.recent, self.pacing, self.estimator.fill)
 
+    def _is_in_packets(self, datagram: Datagram) -> bool:
+        if (
+            datagram.size % TS_BYTES == 0
+            and datagram.end > datagram.start
+            and datagram.buf[datagram.start] == SYNC
+        ):
+            return True
+        return not self.demux.framing.is_plain()
+
     def _fits(self, datagram: Datagram, allows_repeat: bool) -> bool:
         if self.aligner.is_whole(datagram) or not self.demux.framing.is_plain():
             return continues(self.demux, datagram, False, allows_repeat)
@@ -86,7 +96,7 @@ class ContinuityOrder(ArrivalOrder):
 
     def _may_follow_itself(self, datagram: Datagram) -> bool:
         """As null packets do, and 16 packets of stuffing."""
-        if self.aligner.has_cut:
+        if not self._is_in_packets(datagram):
             return is_stuffing(datagram)
         span = Span(self.demux, datagram, False)
         return span.follows(span.after)

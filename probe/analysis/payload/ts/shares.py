@@ -5,12 +5,13 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.mpegts import COUNTER_MODULUS
-from probe.analysis.clock import MILLISECOND, NEVER
+from probe.analysis.clock import MILLISECOND, NEVER, SECOND
 from probe.analysis.counters.counters import Counters
 from probe.analysis.payload.ts.pid import Gaps, Pid
 
 FEWEST_SIZED_UNITS: Final = 4  # a shorter gap in a file is left to the counter and the frames
 CLOCK_SLACK: Final = 200 * MILLISECOND
+LONGEST_FILE_GAP: Final = 10 * SECOND  # a file has no arrival times to tell a longer one from a splice
 NANOSECONDS_A_TICK: Final = 1e9 / 90_000
 
 
@@ -82,10 +83,10 @@ class Shares:
         pid.has_unsized_gap = False
         rhythm = pid.rhythm
         units = rhythm.units_until(stamp)
-        passed = float(self.delivery.time - rhythm.start_time + CLOCK_SLACK)
-        if (
-            units <= FEWEST_SIZED_UNITS
-            or float(rhythm.ticks_until(stamp)) * NANOSECONDS_A_TICK > 2.0 * passed
+        passed = self.delivery.time - rhythm.start_time
+        longest = LONGEST_FILE_GAP if self.counts_own_loss else 2 * (passed + CLOCK_SLACK)
+        if units <= FEWEST_SIZED_UNITS or float(rhythm.ticks_until(stamp)) * NANOSECONDS_A_TICK > float(
+            longest
         ):
             return
         known = pid.packets + pid.packets_lost - 1 - rhythm.start_place
