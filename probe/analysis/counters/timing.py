@@ -26,7 +26,6 @@ class Timing:
 
         self._has_transit = False
         self.transit: i64 = 0  # arrival less media time
-        self._transit: i64 = 0
         self.jitter_ms = UNMEASURED
         self.delay_factor_ms = UNMEASURED  # of the last whole second
         self.loss_rate = UNMEASURED
@@ -119,7 +118,7 @@ class Timing:
         if self._has_transit and step < MAX_TRANSIT_STEP:
             jitter = max(self.jitter_ms, 0.0)
             self.jitter_ms = jitter + (float(step) / 1e6 - jitter) / 16.0
-        self.transit = self._transit = transit
+        self.transit = transit
         self._has_transit = True
 
     def break_jitter(self) -> None:

@@ -59,7 +59,7 @@ class Watch:
     def _check_presence(self, pid: Pid, presence: Deadline, has_come: bool, now: i64) -> None:
         if has_come:
             presence.meet(now)
-            self._end_absence(pid, presence)
+            self._end_absence(pid, presence, True)
         elif presence.is_missed(now):
             self.health.pid_is_late(presence, pid.number, pid.programme)
             unix_seconds = self.context.clock.unix_seconds
@@ -70,11 +70,12 @@ class Watch:
             self._absences[pid.number] = absence
             self.context.events.append(absence)
 
-    def _end_absence(self, pid: Pid, presence: Deadline) -> None:
+    def _end_absence(self, pid: Pid, presence: Deadline, is_back: bool) -> None:
         if presence.fault is not None:
             self.health.end_absence(presence)
             time = self.context.clock.unix_seconds(self.delivery.time)
-            self.context.events.append(replace(self._absences.pop(pid.number), time=time, is_over=True))
+            absence = self._absences.pop(pid.number)
+            self.context.events.append(replace(absence, time=time, is_over=True, is_back=is_back))
 
     def _identity(self, pid: Pid) -> StreamIdentity:
         """Of the programme's video stream, or the one that it would have."""
@@ -105,7 +106,7 @@ class Watch:
     def release(self, pid: Pid) -> None:
         """Nothing more is due on it."""
         if pid.presence is not None:
-            self._end_absence(pid, pid.presence)
+            self._end_absence(pid, pid.presence, False)
         pid.presence = pid.pts_deadline = None
 
     def note_pts(self, pid: Pid) -> None:
