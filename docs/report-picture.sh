@@ -1,18 +1,28 @@
 #!/bin/sh
-# Remakes report.png from the sample. Needs qoe-probe, python with the test extra, and chromium on PATH.
+# Remakes report.png from the sample, with four seconds cut out of its third channel. Needs qoe-probe, python with the test extra, and chromium on PATH.
 set -eu
 picture=$(cd "$(dirname "$0")" && pwd)/report.png
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 qoe-probe demo --save-sample "$work/sample.pcap"
+python - "$work/sample.pcap" "$work/evening.pcap" <<'END'
+import sys
+import dpkt
+
+with open(sys.argv[1], "rb") as whole, open(sys.argv[2], "wb") as cut:
+    packets, writer = list(dpkt.pcap.Reader(whole)), dpkt.pcap.Writer(cut, snaplen=65535)
+    for time, data in packets:
+        if not (dpkt.ethernet.Ethernet(data).data.data.dport == 1234 and 3 <= time - packets[0][0] < 7):
+            writer.writepkt(data, float(time))
+END
 cat >"$work/names.yaml" <<'END'
 streams:
   - {match: {dst: 239.1.1.1}, name: News}
   - {match: {dst: 239.1.1.2}, name: Sport}
   - {match: {dst: 239.1.1.3}, name: Films}
 END
-qoe-probe replay "$work/sample.pcap" --config "$work/names.yaml" --name demo --report "$work/report.html"
+qoe-probe replay "$work/evening.pcap" --config "$work/names.yaml" --name demo --report "$work/report.html"
 
 python - "$work/report.html" "$picture" <<'END'
 import io, shutil, sys

@@ -68,7 +68,7 @@ _DERIVED: Final = {
     "watched_seconds": "Seconds in which a picture was due",
     "frozen_seconds": "Seconds in which a new picture was due and none could be shown",
     "unavailable_seconds": "Seconds that were frozen or corrupt",
-    "incidents": "Incidents that began",
+    "incidents": "Incidents that began, changes of source aside",
 }
 _UNREPAIRED: Final = {"packets_unrepaired": "Lost datagrams that the picture went without"}
 _SO_FAR: Final = (
@@ -204,7 +204,7 @@ class StreamMetrics:
 
     def _add_incident(self, incident: IncidentRecord) -> None:
         is_new = self._open.pop(incident.id, None) is None
-        if is_new and incident.stream in self._streams:
+        if is_new and incident.kind != "source_change" and incident.stream in self._streams:
             self._streams[incident.stream].totals["incidents"] += 1
         if incident.final:
             self._ended[incident.kind] += 1

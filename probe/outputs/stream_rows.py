@@ -41,8 +41,9 @@ def print_streams(terminal: Terminal, summaries: Sequence[StreamSummary]) -> Non
 
 
 def _figures(stream: StreamRecord, standing: Standing) -> list[Cell]:
+    is_absent = standing.has_no_picture and not stream.packets
     return [
-        Cell(f"{stream.codec} {wording.picture_size(stream)}".strip()),
+        Cell("none came" if is_absent else f"{stream.codec} {wording.picture_size(stream)}".strip()),
         Cell(number(stream.bitrate_kbps)),
         Cell(number(stream.packets_lost), loss_style(stream)),
         Cell(percent(stream.loss_pct), loss_style(stream)),

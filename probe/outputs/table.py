@@ -32,6 +32,7 @@ class TableOutput:
         self._live = live
         self._overview = Overview()
         self._live_rows = 0
+        self._open_incidents: set[str] = set()
         self._closed = False
         room = self._terminal.room_beside([_LIVE_TIME, *_LIVE_FIGURES])
         stream = Column("STREAM", max(0, min(room, _WIDEST_LIVE_ID)), left=True)
@@ -48,14 +49,25 @@ class TableOutput:
                 self._print_alert(record)
             elif isinstance(record, ViewRecord):
                 self._print_timed(record.time, f"{record.stream}: 3D view, {_view_quality(record)}")
-        incidents = [record for record in records if isinstance(record, IncidentRecord)]
-        for title, is_final in (("INCIDENT", False), ("INCIDENT OVER", True)):
-            # The latest record of each, in case one changed within this batch.
-            latest = {each.id: each for each in incidents if each.final == is_final}
-            for group in self._grouped(list(latest.values())):
-                text = f"{title} {self._who(group)}: {group.message}"
-                self._print_timed(group.start_time, text, "" if is_final else incident_style(group.kind))
+        self._print_news([record for record in records if isinstance(record, IncidentRecord)])
         self._terminal.flush()
+
+    def _print_news(self, incidents: list[IncidentRecord]) -> None:
+        """An incident is printed when it opens and when it closes, and not for the records between."""
+        opened, closed = [], []
+        for incident in incidents:
+            if incident.final:
+                self._open_incidents.discard(incident.id)
+                closed.append(incident)
+            elif incident.id not in self._open_incidents and incident.kind != "source_change":
+                self._open_incidents.add(incident.id)
+                opened.append(incident)
+        for group in self._grouped(opened):
+            text = f"INCIDENT on {self._who(group)}: {group.message}"
+            self._print_timed(group.start_time, text, incident_style(group.kind))
+        for group in self._grouped(closed):
+            title = "INCIDENT" if group.ongoing or group.kind == "source_change" else "INCIDENT OVER"
+            self._print_timed(group.start_time, f"{title} on {self._who(group)}: {group.message}")
 
     def close(self) -> None:
         if self._closed:

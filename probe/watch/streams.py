@@ -26,6 +26,7 @@ _CONDITIONS: Final[Mapping[Condition, Cell]] = {
     "shed": Cell("shed", "dim"),
 }
 _FAULTS: Final = ("still", "corrupt", "down")  # from the least to the worst
+_CONCERN: Final[Mapping[Condition, int]] = {"silent": 1, "ended": -1}
 
 Sightings = Mapping[tuple[str, str], Sighting]  # by stream and probe
 
@@ -44,12 +45,12 @@ class _Seen(NamedTuple):
         return _FAULTS.index(self.condition) + 1 if self.condition in _FAULTS else 0
 
     @property
-    def rank(self) -> tuple[int, bool, float, float, float, float]:
-        """Larger is worse: a fault that goes on, then recent incidents, then the score."""
+    def rank(self) -> tuple[int, float, int, float, float, float]:
+        """Larger is worse: a fault that goes on, then recent incidents, then a silence, then the score."""
         sighting = self.sighting
         shortfall = round(BEST_MOS - (sighting.mos or BEST_MOS), 1)
         losses = sighting.unrepaired_pct or 0.0, sighting.loss_pct or 0.0
-        return self.fault, self.impact > 0 or self.is_current, self.impact, shortfall, *losses
+        return self.fault, self.impact, _CONCERN.get(self.condition, 0), shortfall, *losses
 
 
 def labels_of(sightings: Sightings) -> dict[str, str]:

@@ -107,8 +107,8 @@ class StreamView:
         for incident in self.incidents:
             toll.add(incident, is_over=windowed and not is_lasting(incident))
         standing = Standing.of(self.figures, toll, self.worst[0].moment if self.worst else None)
-        if windowed and standing.condition == "sending" and (track.ended or self.silent_s):
-            return standing._replace(condition="ended" if track.ended else "silent")
+        if windowed and standing.condition == "sending" and self.silent_s:
+            return standing._replace(condition="silent")
         return standing
 
     @property

@@ -13,6 +13,8 @@ from probe.records import SHED, IncidentRecord, StreamRecord
 
 def figures_of_window(track: Track, incidents: Sequence[IncidentRecord], start: float) -> StreamRecord:
     figures = track.totals or StreamRecord(probe="", time=0.0, stream=track.stream)
+    if figures.final:  # its state is that of a run which is over, and another may have begun
+        figures = replace(figures, state="ended" if track.ended else "sending")
     if not track.timeline.points and not incidents:
         return figures
     whole = GopPoint(0.0, 0.0)

@@ -231,9 +231,11 @@ def test_live_tells_of_an_incident_when_it_opens_and_when_it_is_over():
     file = io.StringIO()
     output = TableOutput(file, live=True)
     output.write([incident("s", 3, 1.0, final=False, ongoing=True)])
+    output.write([incident("s", 3, 4.0, final=False, ongoing=True)])
     output.write([incident("s", 3, 5.0)])
-    assert "22:13:23  INCIDENT s: No picture for 1.0 s" in file.getvalue()
-    assert "22:13:23  INCIDENT OVER s: No picture for 5.0 s" in file.getvalue()
+    assert len(file.getvalue().split("INCIDENT")) == 3
+    assert "22:13:23  INCIDENT on s: No picture for 1.0 s" in file.getvalue()
+    assert "22:13:23  INCIDENT OVER on s: No picture for 5.0 s" in file.getvalue()
 
 
 def test_runs_add_up_by_the_time_watched():

@@ -140,12 +140,13 @@ def test_shows_names_and_ranks_by_what_viewers_see():
         incident("4", 1, 0.2, "damage"),
         *running("5", name="Dead"),
         lasting("5"),
+        *running("8", name="Quiet", state="silent"),
         *stream_records("6", name="Over", coding=2.0),
         lasting("7", name="Absent"),
     )
     found = rows(picture(board))
-    assert [row[0] for row in found] == ["Dead", "Absent", "Hit", "Soft", "Clean", "Over"]
-    assert [row[2] for row in found if not row[2][0].isdigit()] == ["DOWN", "DOWN", "ended"]
+    assert [row[0] for row in found] == ["Dead", "Absent", "Hit", "Quiet", "Soft", "Clean", "Over"]
+    assert [row[2] for row in found if not row[2][0].isdigit()] == ["DOWN", "DOWN", "silent", "ended"]
 
 
 def test_a_name_that_two_streams_share_gives_way_to_their_ids():

@@ -146,3 +146,9 @@ def test_calls_that_are_over_make_room_for_one_that_runs():
     over = [record for n in range(10) for record in stream_records(f"call{n}", 1)]
     history = history_of([*over, *(gop("running", n) for n in range(20))], Limits(streams=10, window_s=600))
     assert "running" in history.tracks
+
+
+def test_a_stream_that_ended_and_came_back_is_on_air_before_its_next_totals():
+    ended = stream_records("s", 3, state="ended")
+    for records, condition in ((ended, "ended"), ([*ended, gop("s", 90)], "sending")):
+        assert PageView(history_of(records, Limits(window_s=600))).streams[0].standing.condition == condition

@@ -51,7 +51,7 @@ def colours(page, name):
 def test_leads_with_incidents_and_the_charts_run_on_through_an_outage(report):
     page = report(THREE)
     expect(page.locator(".headline")).to_have_text("Viewers saw faults on 2 of 3 streams")
-    expect(page.locator(".incidents > li > time")).to_have_text(["22:13:40", "22:13:30"])
+    expect(page.locator(".incidents .start time")).to_have_text(["22:13:40", "22:13:30"])
     expect(page.locator(".incidents .length")).to_have_text(["15.0 s", "2.0 s"])
     expect(page.locator(".incidents .cause").first).to_contain_text("331 packets lost on the way here")
     expect(page.locator(".stream .who b")).to_have_text(["long", "brief", "clean"])
@@ -126,7 +126,7 @@ def test_local_time_reaches_the_text_the_charts_and_the_frames(report):
     page.get_by_role("button", name="Local time").click()
     for _ in range(2):
         expect(page.locator("#heading")).to_contain_text("2023-11-15 03:43:20 UTC+5:30")
-        expect(page.locator(".incidents > li > time").first).to_have_text("03:43:40")
+        expect(page.locator(".incidents .start time").first).to_have_text("03:43:40")
         expect(page.locator(".timeline").first).to_contain_text("03:44:00")
         assert "22:1" not in page.inner_text("body")
         page.reload()

@@ -41,6 +41,7 @@ def test_in_the_report(lossy, visit, tmp_path):
     subprocess.run(command, cwd=ROOT, check=True)
     page = visit((tmp_path / "r.html").as_uri()).page
     assert_shows_the_loss(page)
+    expect(page.locator(".incidents .start")).to_contain_text("0.6 s in")
     expect(page.locator(".incidents .length")).to_have_text("0.2 s")
 
 
