@@ -39,6 +39,8 @@ class AlertTally:
     def add(self, alert: AlertRecord, times: int = 1) -> None:
         rule = self._rules.setdefault((alert.rule, alert.severity), FiredRule(alert))
         rule.times += times
+        if alert.time < rule.first.time:  # those about an outage come only when it is over
+            rule.first = alert
         if len(rule.streams) < MAX_STREAMS_A_RULE:
             rule.streams[alert.stream] = None
 

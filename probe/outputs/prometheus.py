@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from probe.common.events import Event, Freeze, Presence, ProbeFault, StreamIdentity
 from probe.common.text import printable
 from probe.judging.causes import is_uncertain, unrepaired
-from probe.outputs.ranking import WORST_MOS, shown_seconds
+from probe.outputs.ranking import WORST_MOS, shown_mos, shown_seconds
 from probe.records import (
     CORRUPT,
     SHED,
@@ -110,7 +110,7 @@ class _Stream:
             if gop.packets_lost is not None:
                 self.totals["packets_unrepaired"] += unrepaired(gop)
             # Its frozen part has been counted as it happened.
-            self._spend(shown_seconds(gop), gop.mos, is_available=CORRUPT not in gop.flags)
+            self._spend(shown_seconds(gop), shown_mos(gop), is_available=CORRUPT not in gop.flags)
 
     def freeze(self, freeze: Freeze) -> None:
         self.is_frozen = not freeze.is_over

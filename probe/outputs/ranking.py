@@ -27,7 +27,18 @@ def grade(mos: float | None) -> str:
 
 
 def shown_seconds(gop: GopRecord) -> float:
-    return max((gop.duration_s or 0.0) - (gop.frozen_s or 0.0), 0.0)
+    """Frames that could not be shown are part of a GOP's duration, but a wait before it is not."""
+    seconds = gop.duration_s or 0.0
+    spoilt_s = (
+        seconds * (gop.frames_damaged or 0) / gop.frames if gop.frames else seconds * bool(lost_for_good(gop))
+    )
+    return max(seconds - min(gop.frozen_s or 0.0, spoilt_s), 0.0)
+
+
+def shown_mos(gop: GopRecord) -> float | None:
+    """The score without the wait before it, for sums and charts in which that wait has its own place."""
+    only_waited = gop.frozen_s and gop.frames_damaged == 0 and CORRUPT not in gop.flags
+    return gop.mos_coding if only_waited and gop.mos is not None else gop.mos
 
 
 def lost_for_good(record: GopRecord | StreamRecord) -> int | None:

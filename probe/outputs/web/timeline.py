@@ -4,8 +4,15 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, Self, TypeVar
 
-from probe.outputs.ranking import is_impaired, loss_after_repair_pct, lost_for_good, worse_view
-from probe.records import GopRecord, ViewRecord
+from probe.outputs.ranking import (
+    is_impaired,
+    loss_after_repair_pct,
+    lost_for_good,
+    shown_mos,
+    shown_seconds,
+    worse_view,
+)
+from probe.records import SLOW_DELIVERY, GopRecord, ViewRecord
 
 _FINEST_STEP_S = 0.125
 _UNKNOWN_DURATION_S = 0.04  # one frame
@@ -67,15 +74,17 @@ class GopPoint:
     @classmethod
     def of(cls, gop: GopRecord) -> "GopPoint":
         seconds = gop.duration_s or _UNKNOWN_DURATION_S
-        shown_s = max(seconds - (gop.frozen_s or 0.0), 0.0)
+        shown_s = shown_seconds(gop) if gop.duration_s else seconds
+        # Slow delivery has no one moment at which to draw its waits, so they stay in the drawn score.
+        drawn_mos = gop.mos if SLOW_DELIVERY in gop.flags else shown_mos(gop)
         return cls(
             time=gop.time,
             end=gop.time + seconds,
             gops=1,
-            harm=_harm(gop),
-            mos_min=gop.mos,
+            harm=_harm(gop, drawn_mos),
+            mos_min=drawn_mos,
             coding_at_min=gop.mos_coding,
-            mos=Mean.of(gop.mos, shown_s),
+            mos=Mean.of(shown_mos(gop), shown_s),
             mos_coding=Mean.of(gop.mos_coding, seconds),
             bitrate_kbps=Mean.of(gop.bitrate_kbps, seconds),
             packets=gop.packets,
@@ -108,11 +117,11 @@ class GopPoint:
             self.peak_loss_pct = max(self.peak_loss_pct or 0.0, later.peak_loss_pct)
 
 
-def _harm(gop: GopRecord) -> float:
+def _harm(gop: GopRecord, mos: float | None) -> float:
     if not is_impaired(gop):
         return 0.0
-    if gop.mos is not None and gop.mos_coding is not None:
-        harm = (gop.mos_coding - gop.mos) / _FULL_HARM_MOS
+    if mos is not None and gop.mos_coding is not None:
+        harm = (gop.mos_coding - mos) / _FULL_HARM_MOS
     else:
         harm = gop.damaged_area or (loss_after_repair_pct(gop) or 0.0) / 10
     return min(1.0, max(_LEAST_HARM, harm))

@@ -3,8 +3,12 @@ from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from probe.common.events import SILENCE, Freeze, Presence, ProbeFault, StreamIdentity
+from probe.config import Config
 from probe.outputs.prometheus import StreamMetrics
-from probe.records import ViewRecord
+from probe.records import StreamRecord, ViewRecord
+from probe.scoring.analyzer import Analyzer
+from tests.support import traffic
+from tests.support.encodings import video
 from tests.support.records import alert, capture, gop, incident, repaired_records, totals
 
 
@@ -80,12 +84,35 @@ def test_frozen_time_scores_1_while_it_lasts_and_counts_once():
     during = values(metrics)
     assert (during["mos"], during["frozen"], during["frozen_seconds_total"]) == (1, 1, 2)
     assert during["mos_seconds_total"] / during["scored_seconds_total"] == 2
-    lost_frames = gop("a", 1, duration_s=3.0, frozen_s=3.0, mos=1.0)
+    lost_frames = gop("a", 1, duration_s=3.0, frozen_s=3.0, frames_damaged=25, mos=1.0)
     metrics.observe([presence(), freeze(3, 1, is_over=True), lost_frames, gop("a", 4, coding=4.0)])
     after = values(metrics)
     assert (after["mos"], after["frozen"]) == (4, 0)
     assert (after["mos_seconds_total"], after["scored_seconds_total"]) == (11, 5)
     assert (after["unavailable_seconds_total"], after["watched_seconds_total"]) == (3, 5)
+
+
+@pytest.mark.parametrize("carriage", ["rtp", "rtp-ts"])
+@pytest.mark.parametrize("fault", ["pause", "cut"])
+def test_the_sums_agree_with_the_streams_own_totals(carriage, fault):
+    pairs = traffic.sent(carriage, video(150))
+    late = [pair for pair in pairs if pair[1] >= traffic.START + 4 * traffic.SECOND]
+    early = pairs[: -len(late)]
+    if fault == "cut":
+        pairs = [pair for pair in early if pair[1] < traffic.START + 2.8 * traffic.SECOND] + late
+    else:
+        pairs = early + traffic.shifted(late, 2 * traffic.SECOND)
+    analyzer = Analyzer(Config())
+    traffic.feed(analyzer, traffic.on_wire(pairs))
+    analyzer.finish()
+    events = analyzer.drain()
+    [whole] = [event for event in events if isinstance(event, StreamRecord) and event.final]
+    metrics = StreamMetrics("edge")
+    metrics.observe([event for event in events if event is not whole])
+    found = values(metrics)
+    assert found["frozen_seconds_total"] == pytest.approx(whole.frozen_s, abs=0.01) and whole.frozen_s > 1
+    assert found["watched_seconds_total"] == pytest.approx(whole.watched_s, abs=0.1)
+    assert found["mos_seconds_total"] / found["scored_seconds_total"] == pytest.approx(whole.mos, abs=0.05)
 
 
 def test_corrupt_time_is_unavailable_but_not_frozen():

@@ -182,7 +182,8 @@ class Timeline {
 
   rate() {
     // A GOP cut short after its I frame has a huge rate, which must not flatten all the others.
-    const rated = this.points.filter((point) => point.bitrate_kbps);
+    const isCovered = ({ left, right }) => this.bands.some((band) => band.kind === "outage" && band.left < (left + right) / 2 && (left + right) / 2 < band.right);
+    const rated = this.points.filter((point) => point.bitrate_kbps && !(point.gops === 1 && isCovered(point)));
     const usual = rated.map((point) => point.duration_s).sort((a, b) => a - b)[rated.length >> 1];
     const peak = largest(rated.filter((point) => point.duration_s >= usual / 2).map((point) => point.bitrate_kbps));
     const high = peak ? roundedUp(peak) : 1;
