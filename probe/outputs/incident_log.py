@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from probe.judging.causes import duration
+from probe.outputs.ranking import WORST_MOS
 from probe.records import IncidentRecord
 
 FREEZES = ("outage", "stall")
-WITHOUT_PICTURE = (*FREEZES, "corrupt")
 # Dropping to a little below the limit makes it rare.
 _SHRINK_TO = 0.9
 
@@ -16,12 +16,19 @@ def is_lasting(incident: IncidentRecord) -> bool:
     return incident.ongoing and not incident.final
 
 
-def brought_up_to(incident: IncidentRecord, now: float) -> IncidentRecord:
-    """A fault that goes on is told of only now and then, and has grown since.
+def is_slow_delivery(incident: IncidentRecord) -> bool:
+    """Its length is the sum of many short waits, and no one stretch of time without a picture."""
+    return incident.kind == "stall" and (incident.mos_min or WORST_MOS) > WORST_MOS
 
-    A stall is left as it is: the time that playback fell behind does not grow with the clock.
-    """
-    if not is_lasting(incident) or incident.kind == "stall" or now <= incident.time:
+
+def is_blank(incident: IncidentRecord) -> bool:
+    """Whether viewers had no new picture from its start to its end."""
+    return incident.kind in (*FREEZES, "corrupt") and not is_slow_delivery(incident)
+
+
+def brought_up_to(incident: IncidentRecord, now: float) -> IncidentRecord:
+    """A fault that goes on is told of only now and then, and has grown since."""
+    if not is_lasting(incident) or is_slow_delivery(incident) or now <= incident.time:
         return incident
     seconds = incident.duration_s + now - incident.time
     return replace(

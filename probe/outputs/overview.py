@@ -45,7 +45,9 @@ class StreamSummary:
 
     @property
     def standing(self) -> Standing:
-        return Standing.of(self.totals, self.toll, self.worst[0] if self.worst else None)
+        standing = Standing.of(self.totals, self.toll, self.worst[0] if self.worst else None)
+        never_came = self.runs.record is None and not self.worst
+        return standing._replace(condition="down") if never_came else standing
 
     def add(self, gop: GopRecord) -> None:
         if len(self.worst) < MOMENTS or gop_badness(gop) > self.worst[-1].badness:

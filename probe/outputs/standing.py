@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from probe.judging.causes import count
 from probe.outputs.alert_tally import CRITICAL, WARNING, FiredRule
+from probe.outputs.incident_log import is_slow_delivery
 from probe.outputs.ranking import Badness, Moment, has_loss, is_repaired, stream_badness
 from probe.outputs.wording import some
 from probe.records import SHED, IncidentRecord, StreamRecord
@@ -37,7 +38,7 @@ class Toll:
             return
         self.incidents += 1
         self.impact += incident.impact
-        if incident.ongoing and not is_over and self.lasting != "down":
+        if incident.ongoing and not is_over and not is_slow_delivery(incident) and self.lasting != "down":
             self.lasting = _CONDITIONS.get(incident.kind, self.lasting)
 
 
@@ -98,8 +99,10 @@ def verdict(standings: Sequence[Standing], alerts: Sequence[FiredRule], is_live:
         fired = "fired" if not is_live else "is firing" if times == 1 else "are firing"
         said = f"{count(times, 'critical alert')} {fired}: {some([rule.name for rule in critical], 2)}"
         return f"{headline}; {said}" if tone == "caution" else said, "trouble"
-    has_warning = any(rule.gravity == WARNING and rule.name not in _NETWORKS_RULES for rule in alerts)
-    return headline, "caution" if has_warning and tone == "fine" else tone
+    warnings = [rule.name for rule in alerts if rule.gravity == WARNING and rule.name not in _NETWORKS_RULES]
+    if warnings and tone == "fine":
+        return f"{headline}, but see the warning about {some(warnings, 2)}", "caution"
+    return headline, tone
 
 
 def _share(part: int, total: int) -> str:

@@ -221,6 +221,7 @@ def _clipped_incident(incident: IncidentRecord, probe: str) -> IncidentRecord:
         kind=incident.kind,
         where=incident.where,
         packets_lost=min(max(incident.packets_lost or 0, 0), _MAX_COUNT),
+        mos_min=incident.mos_min,
         impact=seconds(incident.impact),
         src=text(incident.src),
         dst=text(incident.dst),

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from probe.outputs.incident_log import WITHOUT_PICTURE
+from probe.outputs.incident_log import is_blank
 from probe.outputs.web.timeline import Point
 from probe.records import IncidentRecord
 
@@ -82,7 +82,7 @@ class Ribbon:
                 harmed[since:stop] = [max(height, cell) for cell in harmed[since:stop]]
         blank, still = [0] * RIBBON_CELLS, [0] * RIBBON_CELLS
         for incident in incidents:
-            if incident.kind in (*WITHOUT_PICTURE, "still"):
+            if is_blank(incident) or incident.kind == "still":
                 first, stop = _cells(axis, incident.start_time, incident.time)
                 (still if incident.kind == "still" else blank)[first:stop] = [RIBBON_HEIGHT] * (stop - first)
         return cls(

@@ -8,7 +8,7 @@ import msgspec
 from probe.common.text import printable
 from probe.outputs import wording
 from probe.outputs.alert_tally import INFO
-from probe.outputs.incident_log import WITHOUT_PICTURE, is_lasting
+from probe.outputs.incident_log import is_blank, is_lasting, is_slow_delivery
 from probe.outputs.ranking import BEST_MOS, ROUTINE_FLAGS, WORST_MOS, Badness, grade, loss_after_repair_pct
 from probe.outputs.standing import Standing, Toll
 from probe.outputs.web.alert_log import AlertSpan
@@ -107,6 +107,8 @@ class StreamView:
         for incident in self.incidents:
             toll.add(incident, is_over=windowed and not is_lasting(incident))
         standing = Standing.of(self.figures, toll, self.worst[0].moment if self.worst else None)
+        if not windowed and track.totals is None and track.latest is None:
+            return standing._replace(condition="down")  # no video ever came
         if windowed and standing.condition == "sending" and self.silent_s:
             return standing._replace(condition="silent")
         return standing
@@ -115,7 +117,11 @@ class StreamView:
     def lasting(self) -> IncidentRecord | None:
         """The fault that the stream is in, or was in at the end."""
         is_faulty = self.standing.has_no_picture or self.standing.condition == "still"
-        return next((each for each in self.incidents if each.ongoing), None) if is_faulty else None
+        return (
+            next((each for each in self.incidents if each.ongoing and not is_slow_delivery(each)), None)
+            if is_faulty
+            else None
+        )
 
     def worst_gop_of(self, incident: IncidentRecord) -> KeptGop | None:
         """Of the GOPs that are kept, the worst that the incident touches, or else the nearest."""
@@ -221,7 +227,7 @@ class StreamView:
             "incidents": [
                 (each.start_time, each.time, each.kind, printable(each.message))
                 for each in self.incidents[:_MOST_BANDS]
-                if each.kind in (*WITHOUT_PICTURE, "still")
+                if is_blank(each) or each.kind == "still"
             ],
             "flags": {flag: explain_flag(flag)[0] for flag in self._flags},
             "worst": first_shown.serial if first_shown else None,

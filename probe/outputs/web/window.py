@@ -4,16 +4,19 @@ from collections.abc import Collection, Sequence
 
 from msgspec.structs import replace
 
+from models.opinion import PooledMos
 from probe.outputs.incident_log import FREEZES
 from probe.outputs.ranking import WORST_MOS
 from probe.outputs.web.history import Track
-from probe.outputs.web.timeline import GopPoint, Mean
+from probe.outputs.web.timeline import GopPoint
 from probe.records import SHED, IncidentRecord, StreamRecord
 
 
 def figures_of_window(track: Track, incidents: Sequence[IncidentRecord], start: float) -> StreamRecord:
     figures = track.totals or StreamRecord(probe="", time=0.0, stream=track.stream)
-    if figures.final:  # its state is that of a run which is over, and another may have begun
+    if track.totals is None and track.latest is None:  # no video came, and it is awaited no longer
+        figures = replace(figures, state="ended")
+    elif figures.final:  # its state is that of a run which is over, and another may have begun
         figures = replace(figures, state="ended" if track.ended else "sending")
     if not track.timeline.points and not incidents:
         return figures
@@ -24,7 +27,6 @@ def figures_of_window(track: Track, incidents: Sequence[IncidentRecord], start: 
     frozen_s = max(_seconds(incidents, FREEZES, start), whole.frozen_s)
     watched_s = whole.shown_s + frozen_s
     unavailable_s = min(frozen_s + _seconds(incidents, ("corrupt",), start), watched_s)
-    whole.mos.absorb(Mean.of(WORST_MOS, frozen_s))
     lost, latest = whole.packets_lost, track.latest
     if latest is not None:
         figures = replace(
@@ -47,11 +49,21 @@ def figures_of_window(track: Track, incidents: Sequence[IncidentRecord], start: 
         frozen_s=frozen_s,
         availability_pct=100 * (1 - unavailable_s / watched_s) if watched_s else None,
         # Frozen time alone gives no score to a stream whose pictures have none.
-        mos=whole.mos.value if whole.mos_min is not None or not whole.gops else None,
+        mos=_pooled(track, frozen_s) if whole.mos_min is not None or not whole.gops else None,
         mos_min=min((mos for mos in lowest if mos is not None), default=None),
         mos_coding=whole.mos_coding.value,
         flags=[SHED] if latest is not None and SHED in latest.flags else [],
     )
+
+
+def _pooled(track: Track, frozen_s: float) -> float | None:
+    """As a stream's own `mos` is, so that the live page and the report agree."""
+    pooled = PooledMos()
+    for point in track.timeline.points:
+        if point.mos.value is not None:
+            pooled.add(point.mos.value, point.mos.weight)
+    pooled.add(WORST_MOS, frozen_s)
+    return pooled.mos()
 
 
 def _seconds(incidents: Sequence[IncidentRecord], kinds: Collection[str], start: float) -> float:

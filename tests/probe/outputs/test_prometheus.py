@@ -112,7 +112,8 @@ def test_the_sums_agree_with_the_streams_own_totals(carriage, fault):
     found = values(metrics)
     assert found["frozen_seconds_total"] == pytest.approx(whole.frozen_s, abs=0.01) and whole.frozen_s > 1
     assert found["watched_seconds_total"] == pytest.approx(whole.watched_s, abs=0.1)
-    assert found["mos_seconds_total"] / found["scored_seconds_total"] == pytest.approx(whole.mos, abs=0.05)
+    plain_sum = whole.mos_coding * (whole.watched_s - whole.frozen_s) + whole.frozen_s
+    assert found["mos_seconds_total"] == pytest.approx(plain_sum, rel=0.02)
 
 
 def test_corrupt_time_is_unavailable_but_not_frozen():

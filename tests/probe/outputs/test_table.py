@@ -181,9 +181,10 @@ def test_leads_with_the_incidents_and_the_longer_outage_comes_first():
     [
         (outage_records("s", 400, 390, 10), "The stream had no picture at the end", "DOWN at the end"),
         ([incident("s", ongoing=True)], "The stream had no picture at the end", "DOWN at the end"),
+        ([incident("s")], "The stream had no picture at the end", "none came"),
         (stream_records("s", state="ended"), "The stream ended before the capture did", "ended after 10.0 s"),
     ],
-    ids=["died", "never came", "ended"],
+    ids=["died", "never came", "given up on", "ended"],
 )
 def test_a_stream_that_is_gone_is_never_green(coloured, records, headline, note):
     assert GREEN in coloured(stream_records("s"))
@@ -211,6 +212,17 @@ def test_no_number_of_alerts_hides_a_critical_one():
         "critical stream_stopped on b",
     ]
     assert text.startswith("51 critical alerts fired: low_mos, stream_stopped.")
+
+
+def test_slow_delivery_is_a_fault_but_no_dead_channel():
+    slow = incident("s", kind="stall", ongoing=True, mos_min=2.3)
+    assert table([*stream_records("s"), slow]).startswith("Viewers saw faults on the stream.")
+    assert table([*stream_records("s"), replace(slow, mos_min=1.0)]).startswith("The stream had no picture")
+
+
+def test_a_warning_about_the_programme_spoils_a_clean_headline():
+    text = table([*stream_records("s"), alert("s", rule="audio_missing", severity="warning")])
+    assert text.startswith("No loss was seen in the stream, but see the warning about audio_missing.")
 
 
 def test_one_cause_is_one_line():
