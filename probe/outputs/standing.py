@@ -99,7 +99,8 @@ def verdict(standings: Sequence[Standing], alerts: Sequence[FiredRule], is_live:
         fired = "fired" if not is_live else "is firing" if times == 1 else "are firing"
         said = f"{count(times, 'critical alert')} {fired}: {some([rule.name for rule in critical], 2)}"
         return f"{headline}; {said}" if tone == "caution" else said, "trouble"
-    warnings = [rule.name for rule in alerts if rule.gravity == WARNING and rule.name not in _NETWORKS_RULES]
+    explained = _NETWORKS_RULES if any(each.is_repaired for each in standings) else ()
+    warnings = [rule.name for rule in alerts if rule.gravity == WARNING and rule.name not in explained]
     if warnings and tone == "fine":
         return f"{headline}, but see the warning about {some(warnings, 2)}", "caution"
     return headline, tone

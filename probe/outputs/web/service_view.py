@@ -41,7 +41,7 @@ class MultiplexView:
 
     @property
     def contents(self) -> str:
-        return some([service.name or f"programme {service.programme}" for service in self.programmes], 4)
+        return some([service.name or f"number {service.programme}" for service in self.programmes], 4)
 
     @property
     def searchable(self) -> list[str]:
