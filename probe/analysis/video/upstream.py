@@ -50,7 +50,8 @@ class Upstream:
 
     def advance(self, picture: Picture) -> None:
         self.proven += 1
-        if picture.pts > self.top_pts or (picture.kind != KIND_B and picture.pts != NO_TIME):
+        # An anchor without a timestamp leaves the top unknown until the next one.
+        if picture.kind != KIND_B or not self.timeline.reorders or picture.pts > self.top_pts > NO_TIME:
             self.top_pts = picture.pts
             self.top_order = picture.order
 
