@@ -101,6 +101,12 @@ def _ulpfec_in_red(covered: list[bytes], stand_in: bytes) -> bytes:
     return b"\x80\x74" + stand_in[2:12] + b"\x75" + fields + sums.body
 
 
+def _srt_row_fec(covered: list[bytes]) -> bytes:
+    sums = sums_of([bytes(4) + packet[8:] for packet in covered])
+    header = covered[-1][:4] + struct.pack(">II", 0xC000_0000, sums.timestamp) + covered[-1][12:16]
+    return header + struct.pack(">BxH", 0xFF, sums.length) + sums.body
+
+
 def _with_repair(packets: list[bytes], *repairs: tuple[int, bytes]) -> list[tuple[int, bytes]]:
     sent = [(_MEDIA + _STEP, packet) for packet in packets]
     return [*sent[:_LOST], *sent[_LOST + 1 : _LOST + 3], *repairs, *sent[_LOST + 3 :]]
@@ -125,6 +131,8 @@ def _flows() -> Iterator[list[tuple[int, bytes]]]:
     keys = bytes.fromhex("12202901 00000000 02000200 00000404") + bytes(40)
     for payloads in ([packet[12:] for packet in ts], [b"\0\0\1" + packet[12:] for packet in nal]):
         data = [srt_data(payload, n, 16_000 * n) for n, payload in enumerate(payloads)]
+        rows = [(_MEDIA, _srt_row_fec(data[first : first + 5])) for first in (0, 5, 10)]
+        yield _with_repair(data, *rows)
         again = srt_data(payloads[_LOST], _LOST, 16_000 * _LOST, resent=True)
         yield [
             (_MEDIA, srt_handshake(120, keys)),

@@ -30,6 +30,7 @@ _SETTINGS_REQUEST: Final = 1
 _SETTINGS_RESPONSE: Final = 2
 _KEY_REQUEST: Final = 3
 _KEY_RESPONSE: Final = 4
+_FILTER: Final = 7
 _DROPS_LATE_PACKETS: Final = 0x08
 _KEY_SIGNATURE: Final = b"\x12\x20\x29"  # version 1, keying material, "HAI"
 _KEY_HEADER_BYTES: Final = 16
@@ -106,6 +107,8 @@ class SrtControl:
         self.keys: KeyMaterial | None = None
         self.keys_are_own = True  # they are for the data that its author sends
         self.keys_are_peers = True
+        self.fec_columns: i64 = 0
+        self.fec_rows: i64 = 0
         self.acknowledged: i64 = UNKNOWN  # the first sequence number that the receiver still wants
         self.rtt_us: i64 = UNKNOWN
 
@@ -125,6 +128,17 @@ class SrtControl:
             self.drops_late_packets = be32(buf, at + 4) & _DROPS_LATE_PACKETS != 0
             self.receiving_latency_ms = be16(buf, at + 8)
             self.sending_latency_ms = be16(buf, at + 10)
+        elif kind == _FILTER:
+            # Text such as "fec,cols:10,rows:5", with the bytes of each word reversed.
+            text = b"".join([buf[word : word + 4][::-1] for word in range(at, end, 4)])
+            self.fec_columns = _number_after(text, b",cols:")
+            self.fec_rows = _number_after(text, b",rows:")
+
+
+def _number_after(text: bytes, key: bytes) -> i64:
+    """0 if there is none. A minus sign before the rows says only that no row has a packet of its own."""
+    digits = text.partition(key)[2].partition(b",")[0].strip(b"-\0")
+    return i64(int(digits)) if digits.isdigit() and len(digits) <= 4 else i64(0)
 
 
 def read_control(buf: bytes, start: i64, end: i64) -> SrtControl:

@@ -10,7 +10,7 @@ from typing import Final, NamedTuple
 from benchmarks.repair.peers import RED_TYPE, RTX_TYPE, ULPFEC_TYPE
 from benchmarks.repair.relay import Recording, Seen
 from parsers.sink import LINK_RAW_IP
-from parsers.srt import RETRANSMITTED, SRT_HEADER_BYTES
+from parsers.srt import MESSAGE_NUMBER, RETRANSMITTED, SRT_HEADER_BYTES
 from probe.analysis.order.repair.buffer import REPAIRED_LINE
 from probe.config import Config
 from probe.config.analysis import AnalysisConfig
@@ -69,7 +69,8 @@ def _original(scheme: str, seen: Seen) -> tuple[int, bytes] | None:
     if seen.port != 0 or seen.is_reply:
         return None
     if scheme == "srt":
-        is_first_try = packet[0] < 0x80 and not int.from_bytes(packet[4:8]) & RETRANSMITTED
+        flags = int.from_bytes(packet[4:8])
+        is_first_try = packet[0] < 0x80 and flags & MESSAGE_NUMBER != 0 and not flags & RETRANSMITTED
         return (int.from_bytes(packet[2:4]), packet[SRT_HEADER_BYTES:]) if is_first_try else None
     if scheme == "rist":
         packet = packet[_GRE_BYTES:] if packet[0] == 0 else packet

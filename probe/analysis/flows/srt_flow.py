@@ -25,6 +25,7 @@ from probe.analysis.clock import MILLISECOND
 from probe.analysis.context import Context
 from probe.analysis.endpoints import Endpoints
 from probe.analysis.flows.sender import Registry
+from probe.analysis.flows.srt_fec import SrtFec
 from probe.analysis.flows.srt_keys import SrtKeys, passphrase_file
 from probe.analysis.flows.srt_sender import CLEAR, SEALED, SrtPacket, SrtSender
 from probe.analysis.order.repair.receiver import SrtSession
@@ -41,6 +42,8 @@ class SrtDirection:
     def __init__(self) -> None:
         self.session = SrtSession()
         self.keys = SrtKeys()
+        self.fec_columns: i64 = 0
+        self.fec_rows: i64 = 0
 
 
 class SrtFlow:
@@ -73,9 +76,14 @@ class SrtFlow:
             sender = self.last_sender
             if sender is None or sender.socket != socket:
                 sender = self._find_sender(socket, be32(buf, start), is_srt_data(buf, start, end, size))
-            if sender is not None:
-                self._take_data(sender, buf, start, end, size, arrival)
-            return sender is not None
+            if sender is None:
+                return False
+            is_fec = be32(buf, start + 4) & MESSAGE_NUMBER == 0
+            if not is_fec:
+                self._take_data(sender, buf, start, end, size, arrival, False)
+            if is_fec or sender.fec is not None:
+                self._take_for_fec(sender, buf, start, end, size, arrival, is_fec)
+            return True
         if not is_srt_control(buf, start, end, size):
             return False
         self.is_proven = True
@@ -97,6 +105,8 @@ class SrtFlow:
             self._make_room()
             sender = SrtSender(self._context, self._registry, self._endpoints, socket, self._own.session)
             self.senders[socket] = sender
+            if self._own.fec_columns > 0:
+                self._start_fec(sender)
         self.last_sender = sender
         return sender
 
@@ -106,14 +116,33 @@ class SrtFlow:
             idle[0].discard(idle[0].undecided_reason())
             del self.senders[idle[0].socket]
 
+    def _start_fec(self, sender: SrtSender) -> SrtFec:
+        fec = sender.fec = SrtFec(self._context, self._own.fec_columns, self._own.fec_rows)
+        return fec
+
+    def _take_for_fec(
+        self, sender: SrtSender, buf: bytes, start: i64, end: i64, size: i64, arrival: i64, is_fec: bool
+    ) -> None:
+        if is_fec:
+            self._context.skip("fec")
+        if end - start < size or not self._context.config.analysis.repair:
+            return
+        fec = sender.fec or self._start_fec(sender)
+        if is_fec:
+            fec.take_fec(buf, start, end)
+            if sender.feed is not None:
+                sender.feed.carrier.counters.start_repair().note_matrix(fec.columns, fec.rows)
+        else:
+            fec.take_data(buf, start, end)
+        if fec.decoder.is_waiting():
+            for packet in fec.rebuilt():
+                self._take_data(sender, packet, 0, len(packet), len(packet), arrival, True)
+
     def _take_data(
-        self, sender: SrtSender, buf: bytes, start: i64, end: i64, size: i64, arrival: i64
+        self, sender: SrtSender, buf: bytes, start: i64, end: i64, size: i64, arrival: i64, is_rebuilt: bool
     ) -> None:
         sequence = be32(buf, start)
         flags = be32(buf, start + 4)
-        if flags & MESSAGE_NUMBER == 0:
-            self._context.skip("fec")
-            return
         sender.microseconds += signed_step(be32(buf, start + 8) - sender.microseconds, TIMESTAMP_MODULUS)
         packet = self._packet
         packet.sequence = sequence & (SEQUENCE_MODULUS - 1)
@@ -122,6 +151,7 @@ class SrtFlow:
         packet.is_refused = packet.is_resent and self._own.session.has_acknowledged(
             sequence, SRT_SEQUENCE_MODULUS
         )
+        packet.is_rebuilt = is_rebuilt
         packet.payload_type = CLEAR
         packet.point_at(buf, start + SRT_HEADER_BYTES, end, size - SRT_HEADER_BYTES, arrival)
         if flags & (EVEN_KEY | ODD_KEY):
@@ -151,6 +181,10 @@ class SrtFlow:
             for direction in (own, back):
                 direction.session.forget()
                 direction.keys.forget()
+                direction.fec_columns = direction.fec_rows = 0
+        if control.fec_columns > 0:
+            own.fec_columns = back.fec_columns = control.fec_columns
+            own.fec_rows = back.fec_rows = control.fec_rows
         if control.acknowledged != UNKNOWN:
             back.session.acknowledged = control.acknowledged
             back.session.acknowledged_at = arrival

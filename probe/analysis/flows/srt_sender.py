@@ -15,6 +15,7 @@ from probe.analysis.feed import Feed
 from probe.analysis.flows.classify import most
 from probe.analysis.flows.repair_link import order_of
 from probe.analysis.flows.sender import Registry, Sender, Verdict
+from probe.analysis.flows.srt_fec import SrtFec
 from probe.analysis.order.repair.receiver import SrtReceiver, SrtSession
 from probe.analysis.order.repair.start import configured_wait, expect_repair
 from probe.analysis.order.sequence import SequenceOrder
@@ -44,6 +45,7 @@ class SrtPacket(RtpPacket):
     def __init__(self) -> None:
         super().__init__()
         self.is_resent = False
+        self.is_rebuilt = False  # from FEC, so it is no packet of the capture
         self.is_refused = False  # the receiver had acknowledged past it when it came
 
     def copy(self) -> "SrtPacket":
@@ -52,6 +54,7 @@ class SrtPacket(RtpPacket):
         other.sequence = self.sequence
         other.timestamp = self.timestamp
         other.is_resent = self.is_resent
+        other.is_rebuilt = self.is_rebuilt
         other.is_refused = self.is_refused
         self.copy_into(other)
         return other
@@ -64,6 +67,7 @@ class SrtSender(Sender):
         super().__init__(context, registry, endpoints)
         self.socket = socket  # the receiver's id for the connection
         self.microseconds: i64 = 0  # the last timestamp, unwrapped
+        self.fec: SrtFec | None = None
         self._session = session
         self._payload_type: i64 = CLEAR
 
@@ -78,12 +82,26 @@ class SrtSender(Sender):
             and feed is not None
             and self.is_established()
         ):
-            self.context.skip("repair")
-            feed.delivery.count_repair_packets(1)
+            if not datagram.is_rebuilt:
+                self.context.skip("repair")
+                feed.delivery.count_repair_packets(1)
             if not feed.is_shed:
                 order_of(feed).offer(datagram, datagram.is_refused)
         else:
             super().take(datagram)
+
+    def close(self) -> None:
+        super().close()
+        self.drop_fec()
+
+    def discard(self, reason: str) -> None:
+        super().discard(reason)
+        self.drop_fec()
+
+    def drop_fec(self) -> None:
+        if self.fec is not None:
+            self.fec.decoder.clear()
+            self.fec = None
 
     def judge(self, is_lenient: bool) -> Verdict | None:
         packets = [each for each in self.held if isinstance(each, SrtPacket) and not each.is_resent]

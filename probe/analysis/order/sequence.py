@@ -287,7 +287,7 @@ class SequenceOrder(Playout):
         decoder = None if self.buffer is None else self.buffer.decoder
         if decoder is None or not decoder.is_waiting():
             return
-        for rebuilt in decoder.solve(self.highest, now - self.context.reorder_window):
+        for rebuilt in decoder.solve(self.highest, now - self.context.reorder_window, self.carrier.ssrc):
             packet = RtpPacket()
             packet.read(rebuilt.wire, 0, len(rebuilt.wire), len(rebuilt.wire), rebuilt.time)
             self.offer(packet)

@@ -8,7 +8,7 @@ from mypy_extensions import i64
 
 from probe.analysis.clock import MILLISECOND
 from probe.analysis.counters.counters import Counters
-from probe.analysis.counters.repair import RepairFacts
+from probe.analysis.counters.repair import SRT, RepairFacts
 from probe.records import GopRecord, StreamRecord
 
 
@@ -65,7 +65,7 @@ def _add_facts(record: StreamRecord, facts: RepairFacts, longest_burst: i64) -> 
         record.leg_packets_lost = [int(facts.second_leg_lost) if facts.second_leg_lost >= 0 else None]
         record.leg_packets_lost.insert(facts.first_leg, record.packets_lost)
         record.leg_skew_ms = _milliseconds(facts.skew)
-    if facts.columns > 0:
+    if facts.columns > 0 and SRT not in facts.mechanisms:
         # A burst is repaired as long as it takes one packet from each column, and rows alone repair one.
         record.repair_used_pct = _ratio(100 * longest_burst, facts.columns if facts.rows > 0 else i64(1))
     elif facts.needed >= 0:

@@ -9,9 +9,10 @@ from mypy_extensions import i64
 from parsers.rtp import SEQUENCE_MODULUS, RtpPacket
 from probe.analysis.clock import MILLISECOND, NEVER, SECOND
 from probe.analysis.context import HELD_OVERHEAD, Context
-from probe.analysis.counters.repair import NOT_KNOWN, RepairFacts
+from probe.analysis.counters.repair import NOT_KNOWN, ULPFEC, RepairFacts
 from probe.analysis.order.playout import Playout
 from probe.analysis.order.repair.copies import Copies, kept_copy
+from probe.analysis.order.repair.hidden_fec import HiddenFec
 from probe.analysis.order.repair.parity import ParityDecoder
 from probe.analysis.order.repair.receiver import MAX_WAIT, Receiver
 
@@ -36,6 +37,7 @@ class RepairBuffer:
         self.copies = Copies(context)
         self.receiver = receiver
         self.decoder: ParityDecoder | None = None
+        self.hidden_fec: HiddenFec | None = None
         self.last_original: i64 = 0  # its arrival
         self._playout = playout
         self._not_before: i64 = 0  # the picture stood until then
@@ -242,11 +244,23 @@ class RepairBuffer:
         is_media = self.decoder is not None and self.decoder.covers(self.next, after.sequence)
         if not is_media and playout.is_spare_gap(missing, after):
             playout.delivery.count_spare_lost(missing)
+        elif self.hidden_fec is not None and self.hidden_fec.explains(self.next, after, self._queue):
+            self._forgive(missing)
         else:
             _log.debug(UNREPAIRED_LINE, self._name(), int(missing), int(self.next % SEQUENCE_MODULUS))
             playout.lose(missing, max(time, playout.delivery.time))
             self._remember(after.sequence, time, {copy.sequence for copy in copies})
         self.next = after.sequence
+
+    def _forgive(self, missing: i64) -> None:
+        """Between frames they may have been the FEC itself. Within one, it must have rebuilt them."""
+        delivery = self._playout.delivery
+        if self._playout.ends_frame:
+            delivery.count_spare_lost(missing)
+            return
+        for _ in range(missing):
+            delivery.count_read(1)
+            delivery.count_repaired()
 
     def _remember(self, end: i64, time: i64, counted: set[int]) -> None:
         for number in range(max(self.next, end - MAX_REMEMBERED), end):
@@ -267,6 +281,8 @@ class RepairBuffer:
     def _play_original(self, packet: RtpPacket) -> None:
         self.next += 1
         self._is_in_burst = False
+        if self.hidden_fec is not None and self.hidden_fec.takes(self._playout, packet, self.next):
+            self._facts.note_mechanism(ULPFEC)
         time = packet.arrival
         if time < self._not_before:
             time = self._not_before

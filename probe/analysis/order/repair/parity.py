@@ -7,7 +7,6 @@ from mypy_extensions import i64
 from parsers.fec import Parity
 from parsers.octets import be16, signed_step
 from parsers.rtp import SEQUENCE_MODULUS
-from probe.analysis.carrier import Carrier
 from probe.analysis.context import HELD_OVERHEAD, Context
 
 MAX_KEPT_PACKETS: Final = 4096
@@ -26,11 +25,10 @@ class Rebuilt:
 class ParityDecoder:
     """Numbers here are unwrapped sequence numbers."""
 
-    def __init__(self, context: Context, carrier: Carrier) -> None:
+    def __init__(self, context: Context) -> None:
         self.is_new = True  # it has not yet been given a packet
         self.reach: i64 = 0  # so many packets after a loss, all the FEC of its matrix has come
         self._context = context
-        self._carrier = carrier
         self._kept: list[bytes] = [b""] * FEWEST_KEPT  # by sequence number
         self._mask: i64 = FEWEST_KEPT - 1
         self._bytes: i64 = 0
@@ -61,7 +59,7 @@ class ParityDecoder:
     def is_waiting(self) -> bool:
         return len(self._waiting) > 0
 
-    def solve(self, highest: i64, overdue: i64) -> list[Rebuilt]:
+    def solve(self, highest: i64, overdue: i64, ssrc: i64) -> list[Rebuilt]:
         """Goes back and forth between rows and columns, since each repair may allow another.
 
         A packet above `highest` may yet come, so it is rebuilt only by parity that came before `overdue`.
@@ -72,7 +70,7 @@ class ParityDecoder:
             waiting = self._waiting
             self._waiting = []
             for parity in waiting:
-                if self._use(parity, highest, overdue, rebuilt):
+                if self._use(parity, highest, overdue, ssrc, rebuilt):
                     self._count_parity(parity, -1)
                 else:
                     self._waiting.append(parity)
@@ -106,7 +104,7 @@ class ParityDecoder:
         self._rebuilt_at = {}
         self._last_base = -1
 
-    def _use(self, parity: Parity, highest: i64, overdue: i64, rebuilt: list[Rebuilt]) -> bool:
+    def _use(self, parity: Parity, highest: i64, overdue: i64, ssrc: i64, rebuilt: list[Rebuilt]) -> bool:
         """True if it is of no further use."""
         if highest - parity.base > self._mask:
             return True
@@ -125,7 +123,7 @@ class ParityDecoder:
                 lost = number
         if lost > highest and parity.arrival > overdue:
             return False
-        wire = parity.rebuild(others, lost, self._carrier.ssrc)
+        wire = parity.rebuild(others, lost, ssrc)
         if wire is not None:
             self.keep(lost, wire)
             if len(self._rebuilt_at) >= MAX_KEPT_PACKETS:

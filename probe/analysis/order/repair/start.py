@@ -4,11 +4,13 @@ from mypy_extensions import i64
 
 from probe.analysis.carrier import Carrier
 from probe.analysis.clock import MILLISECOND
-from probe.analysis.counters.repair import NOT_KNOWN
+from probe.analysis.counters.repair import NOT_KNOWN, RTX
 from probe.analysis.order.repair.buffer import RepairBuffer
+from probe.analysis.order.repair.hidden_fec import HiddenFec
 from probe.analysis.order.repair.parity import ParityDecoder
 from probe.analysis.order.repair.receiver import Receiver
 from probe.analysis.order.sequence import NO_TYPE, SequenceOrder
+from probe.analysis.video.codec import ENCRYPTED
 from probe.config import Config
 
 
@@ -43,6 +45,8 @@ def expect_repair(
     if order.buffer is not None:
         order.buffer.receiver.expect(mechanism)
         order.buffer.tell_receiver()
+        if mechanism == RTX and order.content == ENCRYPTED:
+            order.buffer.hidden_fec = HiddenFec()
     return order.buffer
 
 
@@ -51,6 +55,6 @@ def expect_parity(order: SequenceOrder, mechanism: str) -> ParityDecoder | None:
     if buffer is None:
         return None
     if buffer.decoder is None:
-        buffer.decoder = ParityDecoder(order.context, order.carrier)
+        buffer.decoder = ParityDecoder(order.context)
         order.plain_type = NO_TYPE
     return buffer.decoder

@@ -23,11 +23,13 @@ from tests.support.repair import analyse_with, damaged
 
 PHRASE = "made-up-test-phrase"
 ROTATING_KEYS = f"&passphrase={PHRASE}&pbkeylen=32&kmrefreshrate=80&kmpreannounce=30"
+FEC_ALONE = "&packetfilter=fec,cols:5,rows:4,arq:never"
 LOSSY = Path(0.05, seed=1)
 RECORDINGS = {
     "srt": partial(peers.srt, path=LOSSY, latency_ms=2000),
     "srt too late": partial(peers.srt, path=Path(0.05, rtt_ms=400, seed=2), latency_ms=20),
     "srt encrypted": partial(peers.srt, path=LOSSY, latency_ms=2000, options=ROTATING_KEYS),
+    "srt with FEC": partial(peers.srt, path=Path(0.04, seed=6), latency_ms=2000, options=FEC_ALONE),
     "rist simple": partial(peers.rist, path=LOSSY, buffer_ms=2000, is_main=False),
     "rist main": partial(peers.rist, path=LOSSY, buffer_ms=2000, is_main=True),
     "fec-2022-1 from FFmpeg": partial(
@@ -79,6 +81,13 @@ def test_each_verdict_is_the_real_receivers(recorded):
 def test_libsrts_latency_and_round_trip_are_read(recorded):
     record = analyse_with(frames_of(recorded["srt too late"].result())).stream
     assert record.repair_wait_ms == 20 and record.rtt_ms > 100 and record.repair_used_pct > 1000
+
+
+def test_libsrts_fec_matrix_is_learnt_without_the_handshake(recorded):
+    frames = frames_of(recorded["srt with FEC"].result())
+    whole, joined = analyse_with(frames).stream, analyse_with(frames[len(frames) // 4 :]).stream
+    assert (whole.fec_columns, whole.fec_rows) == (joined.fec_columns, joined.fec_rows) == (5, 4)
+    assert joined.packets_repaired > 0 and joined.repair_packets == 0
 
 
 def test_libsrts_rotating_keys_are_followed(recorded, tmp_path):

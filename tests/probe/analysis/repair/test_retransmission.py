@@ -10,7 +10,17 @@ from probe.analysis.order.repair.buffer import MAX_WAITING_PACKETS
 from probe.common.events import Presence, Tick
 from tests.support.encodings import video
 from tests.support.packets import DPORT, DST, SPORT, SRC, ipv4, rtp, udp
-from tests.support.repair import analyse_with, as_rist, as_rtx, assert_whole, damaged, in_red, resent
+from tests.support.repair import (
+    FEC_TYPE,
+    analyse_with,
+    as_rist,
+    as_rtx,
+    assert_whole,
+    damaged,
+    in_red,
+    resent,
+    with_ulpfec,
+)
 from tests.support.traffic import ARRIVAL_FIELDS, MS, SECOND, merged, on_wire, sent, shifted, without
 
 LOST = {7, 40, 41, 42, 90, 133}
@@ -174,6 +184,24 @@ def test_encrypted_retransmissions_are_placed_by_their_timestamps():
     result = run(merged(resent(pairs, lost, sealed_rtx), padding, probes))
     assert_whole(result, run(pairs), len(lost))
     assert (result.stream.codec, result.stream.repair) == ("encrypted", ["rtx"])
+
+
+@pytest.mark.parametrize(("burst", "is_damaged"), [(1, False), (20, True)])
+def test_with_fec_inside_srtp_a_short_gap_that_nothing_was_resent_for_is_no_damage(burst, is_damaged):
+    protected = with_ulpfec(stream())
+    fec = [n for n, (packet, _) in enumerate(protected) if packet[1] == FEC_TYPE]
+    media = [n for n in range(len(protected)) if n not in fec]
+    pairs = [(sealed(bytes([0x80, packet[1] & 0x80 | 96]) + packet[2:]), time) for packet, time in protected]
+    within = next(n for n in media[100:] if n - 1 in media and not pairs[n - 1][0][1] & 0x80)
+    lost = {media[30], fec[20], fec[33], *range(within, within + burst)}
+    result = run(resent(pairs, lost, sealed_rtx, only={media[30]}), then_s=4)
+    record = result.stream
+    assert (record.repair, record.packets_lost, damaged(result) > 0) == (
+        ["rtx", "ulpfec"],
+        len(lost),
+        is_damaged,
+    )
+    assert (record.packets_repaired, record.packets_unrepaired) == ((1, burst) if is_damaged else (2, 0))
 
 
 def test_encrypted_copies_of_other_frames_repair_nothing():
