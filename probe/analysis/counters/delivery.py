@@ -37,7 +37,6 @@ class Delivery:
         self._errored_second: i64 = NOT_YET
         self.sees_loss = True
         self.counts_by_continuity = False  # there are no sequence numbers
-        self.has_even_datagrams = True  # each holds as many packets that a counter covers
 
     def arrive(self, time: i64) -> None:
         """A distinct datagram, in order of arrival."""
@@ -111,6 +110,3 @@ class Delivery:
 
     def note_loss_visible(self, is_visible: bool) -> None:
         self.sees_loss = is_visible
-
-    def note_even_datagrams(self, are_even: bool) -> None:
-        self.has_even_datagrams = are_even
