@@ -84,6 +84,7 @@ class Aligner:
         """From the first packet on, or else what is still worth searching."""
         if len(data) == TS_BYTES and data[0] == SYNC and not self.has_cut:
             self.is_searching = False
+            self.dropped += len(self.carry)
             return data
         data = self.carry + data
         first = find_packets(data, 0, len(data), SYNCS_TO_LOCK)
