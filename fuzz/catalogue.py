@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Final, NamedTuple
 
-from fuzz import channel_lists, formats, repair, targets
+from fuzz import channel_lists, formats, repair, tables, targets
 from fuzz.seeds import seeds
 
 
@@ -23,5 +23,6 @@ TARGETS: Final = {
     "carriages": Target(formats.carriages, formats.carriage_seeds, 3),
     "repair_packets": Target(repair.repair_packets, repair.repair_packet_seeds),
     "repair_flows": Target(repair.repair_flows, repair.repair_flow_seeds, 4),
+    "tables": Target(tables.tables, tables.table_seeds),
     "channel_list": Target(channel_lists.channel_list, channel_lists.channel_list_seeds),
 }
