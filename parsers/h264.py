@@ -99,6 +99,11 @@ class H264Syntax(VideoSyntax):
             self.buffers.follow(self, sps, wants_reads, follows_loss)
         return True
 
+    def frame_state(self) -> tuple[object, ...]:
+        buffers = self.buffers
+        commands = (buffers.list0, buffers.list1, buffers.marking)
+        return (self.bits, self.references, buffers, buffers.short_term, buffers.long_term, *commands)
+
     def forget_references(self) -> None:
         self.buffers.forget()
 

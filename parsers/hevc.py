@@ -92,6 +92,10 @@ class HevcSyntax(VideoSyntax):
             self.buffers.follow(self, sps, wants_reads, follows_loss)
         return True
 
+    def frame_state(self) -> tuple[object, ...]:
+        buffers = self.buffers
+        return (self.bits, self.references, buffers, buffers.own_set, buffers.held, buffers.long_term)
+
     def forget_references(self) -> None:
         self.buffers.forget()
 

@@ -120,6 +120,10 @@ class VideoSyntax:
         """
         return False
 
+    def frame_state(self) -> tuple[object, ...]:
+        """The objects that every picture touches, so that they can be fetched from memory together."""
+        return (self.bits, self.references)
+
     def forget_references(self) -> None:
         """What follows has no bearing on what came before."""
 

@@ -83,8 +83,7 @@ class Assembler:
         self.has_filler = False
         self.headers = Headers(syntax)
         self.frame_state: State = (
-            syntax.bits,
-            syntax.references,
+            *syntax.frame_state(),
             self.headers,
             self.corruption,
             self.slice,

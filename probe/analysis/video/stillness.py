@@ -49,6 +49,7 @@ class Stillness:
         empty = EMPTY_FRAME_BYTES + EMPTY_MACROBLOCK_BYTES * blocks
         is_repeated = self.repeats >= REPEATS
         limit = self.intra_bytes * (REFINING_SHARE if is_repeated else QUIET_SHARE)
+        one_in: i64 = 2 if is_repeated else 4  # frames may be over the limit
         judged: i64 = 0
         busy: i64 = 0
         for frame in gop.frames:
@@ -64,7 +65,9 @@ class Stillness:
                 judged += 1
                 if size > limit:
                     busy += 1
-        return judged >= MIN_FRAMES and busy * (2 if is_repeated else 4) <= judged
+                    if busy * one_in > len(gop.frames):
+                        return False
+        return judged >= MIN_FRAMES and busy * one_in <= judged
 
     def _take_start(self, intra: Frame, second_bytes: float) -> None:
         intra_bytes = coded_bytes(intra)
