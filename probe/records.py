@@ -217,6 +217,7 @@ class IncidentRecord(BaseRecord, tag="incident", kw_only=True):
     impact: float = 0.0  # how long and how bad: the seconds without a picture that it is worth
     src: str | None = None
     dst: str | None = None
+    dport: int | None = None
     interface: str | None = None
     message: str
 

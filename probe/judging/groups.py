@@ -159,7 +159,9 @@ def _what(incidents: list[IncidentRecord], duration_s: float) -> str:
         seen += f" for about {duration(duration_s)}"
     places = [incident.where for incident in incidents]
     if 2 * places.count("network") > len(places):
-        lost = sum(incident.packets_lost or 0 for incident in incidents)
+        # The programmes of one multiplex all report its loss.
+        by_flow = {(each.src, each.dst, each.dport): each.packets_lost or 0 for each in reversed(incidents)}
+        lost = sum(by_flow.values())
         return f"{seen}, with {count(lost, 'packet')} lost on the way here"
     causes = {incident.message.partition(": ")[2] for incident in incidents}
     if len(causes) == 1 and "" not in causes:

@@ -19,8 +19,10 @@ class Listing:
         naming = [entry for entry in entries if entry.name]
         stereo = [entry.stereo for entry in entries if entry.stereo is not None]
         self.is_listed = len(entries) > 0
-        self.is_expected = any(entry.expected for entry in entries)
+        expecting = [entry for entry in entries if entry.expected]
+        self.is_expected = len(expecting) > 0
         self.name = naming[0].name if naming else None
+        self.entry = f"named {self.name}" if naming else f"expected {expecting[0].match}" if expecting else ""
         self.names_one_service = len(naming) > 0 and naming[0].match.is_one_service
         self._stereo: str = stereo[0] if stereo else ""
 

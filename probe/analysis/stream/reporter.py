@@ -16,6 +16,12 @@ from probe.common.events import GopDetail
 from probe.records import SHED, UNCERTAIN_FLAGS
 
 DROP_SHADOW: Final = 500 * MILLISECOND  # the kernel reports drops per batch, not per packet
+MAX_HELD_GOPS: Final = 256  # time normally settles it first, but in some captures time stands still
+
+
+class AccountFinder:
+    def find_account(self) -> None:
+        """Give the reporter an account now."""
 
 
 class Reporter(GopSink):
@@ -27,6 +33,7 @@ class Reporter(GopSink):
         self.codec = codec
         self.syntax = codec.new_syntax()
         self.account: Account | None = None
+        self.finder = AccountFinder()
         self.held: list[MeasuredGop] = []
         self.carries_drop_damage = False
         self._excused: i64 = 0
@@ -62,6 +69,8 @@ class Reporter(GopSink):
         self._flag(gop)
         if self.account is None:
             self.held.append(gop)
+            if len(self.held) >= MAX_HELD_GOPS:
+                self.finder.find_account()
         else:
             self._publish(gop, self.account)
 

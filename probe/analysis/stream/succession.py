@@ -24,6 +24,7 @@ class Seat:
         self.last_arrival = began
         self.name: str | None = None
         self.is_expected = False
+        self.entry = ""  # tells apart the entries that name or expect a stream
         self.is_silent = False
         self.is_open = True
         self.has_followed = False  # it has taken over from another
@@ -65,12 +66,12 @@ class Seat:
 
 def _keys(seat: Seat) -> list[str]:
     place = f"{seat.identity.dst} {seat.identity.dport}"
-    return [place] if seat.name is None else [place, f"named {seat.name}"]
+    return [place, seat.entry] if seat.entry else [place]
 
 
 class Channels:
     def __init__(self) -> None:
-        self._seats: dict[str, list[Seat]] = {}  # by destination, and by name
+        self._seats: dict[str, list[Seat]] = {}  # by destination, and by entry
         self._departed: dict[tuple[str, int | None], int] = {}  # by id and SSRC: the last arrival
 
     def enter(self, seat: Seat) -> None:
@@ -83,6 +84,9 @@ class Channels:
                 for other in neighbours[-MAX_NEIGHBOURS:]
                 if other.flow is not seat.flow and other.name == seat.name
             ]
+            if key == seat.entry and len(others) > 1:
+                # An entry for many streams ties together only a session that moves to another port.
+                others = [other for other in others if _has_same_hosts(seat, other)]
             for other in _counterparts(seat, others):
                 if other not in seat.rivals and len(other.rivals) < MAX_NEIGHBOURS:
                     seat.rivals.append(other)
@@ -114,6 +118,10 @@ class Channels:
 def _return_key(identity: StreamIdentity) -> tuple[str, int | None]:
     """Outside a multiplex, a new SSRC after so long is a new session."""
     return identity.stream, identity.ssrc if identity.pid is None else None
+
+
+def _has_same_hosts(seat: Seat, other: Seat) -> bool:
+    return seat.identity.src == other.identity.src and seat.identity.dst == other.identity.dst
 
 
 def _counterparts(seat: Seat, others: list[Seat]) -> list[Seat]:

@@ -10,7 +10,7 @@ from probe.analysis.clock import MILLISECOND, NEVER, SECOND
 from probe.analysis.stream.account import Account
 from probe.analysis.stream.naming import Listing
 from probe.analysis.stream.records import stream_record
-from probe.analysis.stream.reporter import Reporter
+from probe.analysis.stream.reporter import AccountFinder, Reporter
 from probe.analysis.stream.screen import Screen
 from probe.analysis.stream.succession import Seat
 from probe.analysis.stream.totals import Totals
@@ -39,12 +39,13 @@ LAST_MOMENTS: Final = 3 * SECOND  # a stream that stops so near the end of the w
 RETURN_TIMEOUTS: Final = 10  # a stream that is back within so many timeouts was in an outage
 
 
-class Tenure:
+class Tenure(AccountFinder):
     def __init__(self, reporter: Reporter, identity: StreamIdentity, began: i64, joins_late: bool) -> None:
         """`joins_late` is for a stream whose flow was there before it."""
         self.context = reporter.context
         self.carrier = reporter.carrier
         self.reporter = reporter
+        reporter.finder = self
         self.state: i64 = UNSETTLED
         self.seat = Seat(identity, self.carrier, began)
         self.layers = Layers()
@@ -79,9 +80,14 @@ class Tenure:
         elif self.state == UNSETTLED and (is_forced or not self._may_inherit()):
             self._open_account(seat.began, self._earlier_flow)
 
+    def find_account(self) -> None:
+        if self.state == UNSETTLED:
+            self.settle(self.context.clock.now, True)
+
     def _take_seat(self) -> None:
         listing = self.context.names.listing(self.seat.identity)
         self.seat.name, self.seat.is_expected = listing.name, listing.is_expected
+        self.seat.entry = listing.entry
         self.context.names.channels.enter(self.seat)
         self._is_seated = True
 
@@ -179,7 +185,9 @@ class Tenure:
         if self._may_end_quietly(now):
             return True
         last = self.seat.last_arrival if self.pid == NO_PID else self.carrier.counters.delivery.last_arrival
-        return not self.seat.is_expected and now - last > self.context.stream_timeout
+        # Streams that are waited for must leave room for those that send.
+        is_waited_for = self.seat.is_expected and self.context.open_streams < self.context.max_streams
+        return not is_waited_for and now - last > self.context.stream_timeout
 
     def _may_end_quietly(self, now: i64) -> bool:
         return self.is_withdrawn or now < self._delisted_until

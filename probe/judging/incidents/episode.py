@@ -95,6 +95,8 @@ class Episode:
         self.cc_errors += gop.cc_errors or 0
         self.is_estimated |= "loss_estimated" in gop.flags
         self.has_upstream_damage |= UPSTREAM_DAMAGE in gop.flags
+        if self.cause == CAME_LATE and self.is_estimated:
+            self.kind = "outage"  # plain UDP sends nothing again, so what it lost did not come late
         if gop.mos is not None:
             self.mos_min = min(gop.mos, self.mos_min or gop.mos)
         if not self.is_freeze:

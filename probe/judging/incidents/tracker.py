@@ -264,6 +264,7 @@ class Incidents:
             impact=round(episode.impact(), 3),
             src=identity.src,
             dst=identity.dst,
+            dport=identity.dport,
             interface=identity.interface,
             message=describe_episode(episode, is_final),
         )

@@ -3,11 +3,16 @@
 import pytest
 from pytest import approx
 
+from probe.analysis.stream.reporter import MAX_HELD_GOPS
 from probe.analysis.stream.succession import MAX_DEPARTED, Channels
 from probe.common.events import StreamIdentity
+from probe.records import GopRecord
+from probe.scoring.analyzer import Analyzer
+from tests.support import traffic
+from tests.support.encodings import video
 from tests.support.packets import DPORT
 from tests.support.traffic import CARRIAGES, on_wire
-from tests.support.watching import NEWS, config_of, cut, later, stream, watch, watch_packets
+from tests.support.watching import NEWS, at, config_of, cut, later, stream, watch, watch_packets
 
 MAIN, BACKUP = "192.0.2.1", "192.0.2.2"
 
@@ -96,6 +101,41 @@ def test_one_camera_does_not_cover_for_another_that_shares_its_name():
     cameras = sender(MAIN, 0, 8, "rtp", dst="192.0.2.9") + sender(BACKUP, 2, 11, "rtp", dst="192.0.2.9")
     seen = watch_packets(cameras, NEWS)
     assert {totals.src: totals.state for totals in seen.of("stream")} == {MAIN: "down", BACKUP: "sending"}
+
+
+def test_an_expected_camera_that_is_back_on_another_port_is_not_down():
+    sessions = sender(MAIN, 0, 3, "rtp", dst="192.0.2.9") + sender(
+        MAIN, 5, 4, "rtp", dst="192.0.2.9", dport=6000
+    )
+    seen = watch_packets(sessions, {"streams": [{"match": {"src": MAIN}, "expected": True}]})
+    assert [(each.state, each.frozen_s) for each in seen.of("stream")] == [
+        ("ended", approx(2)),
+        ("sending", 0),
+    ]
+
+
+def test_a_new_channel_does_not_cover_for_a_dead_one_under_the_same_entry():
+    channels = [(0, 3, "239.1.1.1"), (0, 9, "239.1.1.2"), (4, 5, "239.1.1.3")]
+    seen = watch_packets(
+        [p for start, seconds, dst in channels for p in sender(MAIN, start, seconds, dst=dst)], NEWS
+    )
+    assert [each.state for each in seen.of("stream")] == ["down", "sending", "sending"]
+
+
+def test_a_dead_expected_stream_makes_room_at_the_limit_of_streams():
+    packets = sender(MAIN, 0, 2) + sender(BACKUP, 9, 2, dport=6000)
+    seen = watch_packets(packets, NEWS | {"analysis": {"max_streams": 1, "stream_timeout_s": 5}}, live=True)
+    assert [each.dport for each in seen.of("stream")] == [DPORT, 6000]
+
+
+def test_gops_do_not_pile_up_behind_an_unsettled_name_while_time_stands_still():
+    analyzer = Analyzer(config_of(NEWS), score=False)
+    backup = traffic.sent("rtp", video(frames=MAX_HELD_GOPS + 30, size=(32, 32), gop=1, b_frames=0))
+    traffic.feed(
+        analyzer, sender(MAIN, 0, 2, "rtp") + on_wire([(data, at(2)) for data, _ in backup], src=BACKUP)
+    )
+    analyzer.tick(at(2.3))
+    assert sum(isinstance(event, GopRecord) for event in analyzer.drain()) > MAX_HELD_GOPS
 
 
 def test_a_running_stream_takes_the_name_that_a_reload_gives_it():

@@ -33,6 +33,11 @@ def test_a_group_names_what_its_streams_share():
     assert link.shared == "interface" and link.message.startswith("20 streams on eth1")
 
 
+def test_the_loss_of_a_multiplex_counts_once():
+    (group,) = group_incidents([incident(n, src="192.0.2.7", dst="239.1.1.1") for n in range(8)], 200)
+    assert "with 10 packets lost" in group.message
+
+
 def test_a_group_keeps_a_cause_that_all_its_incidents_have():
     stopped = [
         replace(incident(n, src="192.0.2.7", where="upstream"), message=f"No picture for {n} s: it stopped")
