@@ -178,6 +178,12 @@ class TestWhatALossDamages:
         result = analyse_udp(pairs)
         assert result.gops[2].time - pairs[0][1] / SECOND == pytest.approx(0.8, abs=0.03)
 
+    def test_a_gap_is_not_blamed_for_a_frame_that_was_left_out_before_it(self):
+        encoded = video(frames=40, size=(320, 192))
+        encoded = msgspec.structs.replace(encoded, units=without(encoded.units, [22]))
+        result = analyse_udp(losing("rtp-ts", encoded, [22], slice(1, None)))
+        assert (result.patterns[2], result.gops[2].frame_states) == ("IPBPBBPBB", "..h......")
+
     def test_a_loss_of_audio_alone_still_counts_in_the_gop(self):
         carried = datagrams("rtp-ts", video(frames=40), ts_packets=1, audio=True)
         audio = [n for n, each in enumerate(carried) if each.payload[13:15] == b"\x01\x01"]
