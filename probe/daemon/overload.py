@@ -16,8 +16,9 @@ ADVICE: Final = "raise capture.workers, narrow capture.filter, or give the probe
 LOOK_S: Final = 0.1
 LOOKS_TO_SHED: Final = 3  # their median counts, so one stall of the host sheds nothing
 LOOKS_TO_RESUME: Final = 10
-ALARMING_BACKLOG: Final = 0.1  # of the capture buffer
+SMALL_BACKLOG: Final = 0.1  # of the capture buffer
 DANGEROUS_BACKLOG: Final = 0.6
+WARNING_S: Final = 1.5  # a backlog that would not fill the buffer so soon may yet pass by itself
 # How busy to leave the worker after shedding, with the buffer nearly full, and after resuming.
 BUSY_AFTER_SHEDDING: Final = 0.95
 BUSY_IN_DANGER: Final = 0.8
@@ -51,6 +52,7 @@ class Governor:
     def __init__(self) -> None:
         self._last: Look | None = None
         self._loads: deque[float] = deque(maxlen=LOOKS_TO_RESUME)
+        self._backlogs: deque[tuple[float, float]] = deque(maxlen=LOOKS_TO_SHED + 1)  # with `busy_s`
         self._load = 0.0
         self._busy = 0.0
 
@@ -59,11 +61,12 @@ class Governor:
         if self._last is not None:
             self._loads.append(load_between(self._last, look))
         self._last = look
+        self._backlogs.append((backlog, look.busy_s))
         recent = list(self._loads)[-LOOKS_TO_SHED:]
-        if len(recent) == LOOKS_TO_SHED and backlog > ALARMING_BACKLOG and median(recent) > 1:
+        if len(recent) == LOOKS_TO_SHED and median(recent) > 1 and self._will_overflow(backlog):
             self._load = median(recent)
             self._busy = BUSY_IN_DANGER if backlog > DANGEROUS_BACKLOG else BUSY_AFTER_SHEDDING
-        elif is_shedding and len(self._loads) == LOOKS_TO_RESUME and backlog <= ALARMING_BACKLOG:
+        elif is_shedding and len(self._loads) == LOOKS_TO_RESUME and backlog <= SMALL_BACKLOG:
             self._load = sum(self._loads) / LOOKS_TO_RESUME
             self._busy = BUSY_AFTER_RESUMING
             if self._load >= self._busy:
@@ -74,6 +77,11 @@ class Governor:
         self._loads.clear()
         self._last = None
         return True
+
+    def _will_overflow(self, backlog: float) -> bool:
+        earlier, span_s = self._backlogs[0][0], self._backlogs[-1][1] - self._backlogs[0][1]
+        growth = (backlog - earlier) / max(span_s, LOOK_S)
+        return backlog > DANGEROUS_BACKLOG or (backlog > SMALL_BACKLOG and backlog + growth * WARNING_S > 1)
 
     def next_share(self, share: float) -> float:
         """Of the video packets, to be analysed from now on in place of `share`."""

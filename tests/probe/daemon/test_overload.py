@@ -11,10 +11,8 @@ from tests.support import traffic
 from tests.support.encodings import video
 from tests.support.traffic import MS, SECOND, START, merged, on_wire, shifted
 
-BUFFER_S = 0.5
 
-
-def simulate(offered, seconds, shed_cost=0.15, stall_at=None):
+def simulate(offered, seconds, shed_cost=0.15, stall_at=None, buffer_s=0.5):
     """Each step's share and drops. `offered(t)` is the work that a second of traffic takes in full."""
     governor, share, behind, busy, packets, drops, steps = Governor(), 1.0, 0.0, 0.0, 0, 0, []
     now = 0.0
@@ -23,9 +21,9 @@ def simulate(offered, seconds, shed_cost=0.15, stall_at=None):
         stall = 0.3 if step == stall_at else 0.0
         done = min(behind + LOOK_S + stall, LOOK_S / cost)
         now, busy, behind = now + LOOK_S + stall, busy + done * cost + stall, behind + LOOK_S + stall - done
-        packets, drops = packets + round(done * 1e5), drops + round(max(behind - BUFFER_S, 0) * 1e5)
-        behind = min(behind, BUFFER_S)
-        if governor.wants_change(Look(busy, now - behind, packets, drops), behind / BUFFER_S, share < 1):
+        packets, drops = packets + round(done * 1e5), drops + round(max(behind - buffer_s, 0) * 1e5)
+        behind = min(behind, buffer_s)
+        if governor.wants_change(Look(busy, now - behind, packets, drops), behind / buffer_s, share < 1):
             share = governor.next_share(share)
         steps.append((share, drops))
     return steps
@@ -46,6 +44,11 @@ def test_a_sudden_threefold_load_stops_dropping_within_two_seconds():
 @pytest.mark.parametrize("load", [0.2, 0.7, 0.97])
 def test_a_busy_worker_and_a_stall_of_the_host_shed_nothing(load):
     assert {share for share, _ in simulate(lambda t: load, 10, stall_at=30)} == {1.0}
+
+
+def test_a_spell_of_overload_that_the_buffer_can_hold_sheds_nothing():
+    steps = simulate(lambda t: 2.0 if 1 < t < 2 else 0.3, 6, buffer_s=5)
+    assert set(steps) == {(1.0, 0)}
 
 
 def link(carriage, ports=(5000, 5010, 5020, 5030)):
