@@ -261,3 +261,17 @@ def test_each_errored_second_counts_once_in_bounded_memory():
     seconds.note_flow_error(100_000 * SECOND + 5)
     assert (seconds.added, seconds.severe) == (99_999, 99_999)
     assert len(seconds._unseen) <= 128
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_the_time_that_a_restarted_sender_waits_to_be_recognised_is_not_frozen(live):
+    again = stream(seconds=3, ssrc=7, first_sequence=40_000, first_timestamp=5)
+    seen = watch(stream(seconds=3) + later(again, 4.8), NEWS, live=live)
+    assert seen.stream.frozen_s == approx(1.8, abs=0.05)
+
+
+def test_a_stall_in_the_middle_of_a_frame_is_one_freeze():
+    sent = stream(seconds=6, b_frames=0)
+    inside_key_frame = next(n for n, (_, time) in enumerate(sent) if time >= at(3)) + 3
+    seen = watch(sent[:inside_key_frame] + later(sent[inside_key_frame:], 3), NEWS, live=True)
+    assert (seen.incident.kind, seen.stream.frozen_s) == ("stall", approx(3, abs=0.1))
