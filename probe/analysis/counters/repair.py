@@ -30,6 +30,7 @@ class RepairFacts:
         self.rows: i64 = 0
         self.legs: list[str] = []
         self.first_leg: i64 = 0
+        self.is_leg_down = False  # one is silent, while the other sends
         self.second_leg_lost: i64 = NOT_KNOWN
         self.skew: i64 = NOT_KNOWN  # the widest between the legs
 
@@ -59,6 +60,9 @@ class RepairFacts:
         """The loss of leg `first` is the stream's own."""
         self.legs = names
         self.first_leg = first
+
+    def note_leg_down(self, is_down: bool) -> None:
+        self.is_leg_down = is_down
 
     def note_second_leg(self, lost: i64, skew: i64) -> None:
         self.second_leg_lost = lost

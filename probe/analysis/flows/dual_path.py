@@ -73,6 +73,8 @@ class DualPath:
         self._feed: Feed | None = None
         self._read_arrival: i64 = -NEVER  # of the last packet on each leg
         self._other_arrival: i64 = -NEVER
+        self._sending_since: i64 = 0  # on either leg
+        self._is_leg_down = False
         self._unplaced: deque[WirePacket] = deque()  # of the other leg, while no stream fits them
         self._unplaced_count: i64 = 0
         self._tally = _Tally()
@@ -86,11 +88,13 @@ class DualPath:
         else:
             self._tally = _Tally()
         self._feed = feed
+        feed.carrier.counters.start_repair().note_leg_down(self._is_leg_down)
         expect_repair(order_of(feed), DUAL_PATH)
         feed.carrier.counters.start_repair().note_legs(self.names, self.read_leg)
 
     def take_read(self, packet: WirePacket) -> None:
         """A packet of the leg that is read, before its sender has it."""
+        self._note_sending(packet.arrival, self._read_arrival, self._other_arrival)
         self._read_arrival = packet.arrival
         self._sample(0, packet)
         order = self._order()
@@ -104,6 +108,7 @@ class DualPath:
 
     def take_other(self, packet: WirePacket) -> list[WirePacket] | None:
         """Returns this leg's last packets if it is to be read from now on."""
+        self._note_sending(packet.arrival, self._other_arrival, self._read_arrival)
         self._other_arrival = packet.arrival
         self._sample(1, packet)
         if self._feed is not None and self._feed.is_shed:
@@ -142,6 +147,15 @@ class DualPath:
         self._samples.reverse()
         self._feed = None
         return [self._take_unplaced() for _ in range(self._unplaced_count)]
+
+    def _note_sending(self, now: i64, own_last: i64, others_last: i64) -> None:
+        """After both were silent, one may be back a little before the other."""
+        if now - max(own_last, others_last) > SILENCE:
+            self._sending_since = now
+        is_down = now - max(others_last, self._sending_since) > SILENCE
+        if is_down != self._is_leg_down and self._feed is not None and not self._feed.is_shed:
+            self._is_leg_down = is_down
+            self._feed.carrier.counters.start_repair().note_leg_down(is_down)
 
     def _order(self) -> SequenceOrder | None:
         feed = self._feed
