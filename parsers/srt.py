@@ -19,6 +19,7 @@ MESSAGE_NUMBER: Final = 0x03FF_FFFF  # 0 marks a packet of the optional FEC filt
 # The first two bytes of a control packet.
 HANDSHAKE: Final = 0x8000
 ACK: Final = 0x8002
+ACK_OF_ACK: Final = 0x8006
 LAST_STANDARD_CONTROL: Final = 0x8007
 EXTENDED_CONTROL: Final = 0xFFFF
 

@@ -4,10 +4,11 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.octets import be32, signed_step
+from parsers.octets import be16, be32, signed_step
 from parsers.other_udp import is_srt_data
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS
 from parsers.srt import (
+    ACK_OF_ACK,
     EVEN_KEY,
     MESSAGE_NUMBER,
     ODD_KEY,
@@ -21,7 +22,7 @@ from parsers.srt import (
     read_control,
     says_nothing,
 )
-from probe.analysis.clock import MILLISECOND
+from probe.analysis.clock import MILLISECOND, NEVER
 from probe.analysis.context import Context
 from probe.analysis.endpoints import Endpoints
 from probe.analysis.flows.sender import Registry
@@ -34,6 +35,11 @@ MAX_CONNECTIONS: Final = 8  # between one pair of ports, that are not known to b
 FIRST_CLIENT_PORT: Final = 32_768  # of those that systems pick by themselves
 MAX_STEP: Final = 64  # between two packets that prove a connection
 UNMEASURED_RTT_US: Final = 100_000  # what a receiver reports until it has measured one
+
+
+def _ticks(microseconds: i64) -> i64:
+    """As an RTP timestamp of 90 kHz."""
+    return microseconds * 9 // 100 & (TIMESTAMP_MODULUS - 1)
 
 
 class SrtDirection:
@@ -88,8 +94,10 @@ class SrtFlow:
             return False
         self.is_proven = True
         self._context.skip("srt_control")
-        if not says_nothing(buf, start):
-            self._learn(read_control(buf, start, end), arrival)
+        if be16(buf, start) == ACK_OF_ACK:
+            self._own.session.clock_samples += 1
+        elif not says_nothing(buf, start):
+            self._learn(read_control(buf, start, end), be32(buf, start + 8), arrival)
         return True
 
     def _find_sender(self, socket: i64, sequence: i64, is_likely: bool) -> SrtSender | None:
@@ -146,7 +154,7 @@ class SrtFlow:
         sender.microseconds += signed_step(be32(buf, start + 8) - sender.microseconds, TIMESTAMP_MODULUS)
         packet = self._packet
         packet.sequence = sequence & (SEQUENCE_MODULUS - 1)
-        packet.timestamp = sender.microseconds * 9 // 100 & (TIMESTAMP_MODULUS - 1)
+        packet.timestamp = _ticks(sender.microseconds)
         packet.is_resent = flags & RETRANSMITTED != 0
         packet.is_refused = packet.is_resent and self._own.session.has_acknowledged(
             sequence, SRT_SEQUENCE_MODULUS
@@ -175,7 +183,7 @@ class SrtFlow:
                     "the passphrase opens a key that was sent before the capture began",
                 )
 
-    def _learn(self, control: SrtControl, arrival: i64) -> None:
+    def _learn(self, control: SrtControl, microseconds: i64, arrival: i64) -> None:
         own, back = self._own, self._back
         if control.is_induction:
             for direction in (own, back):
@@ -195,6 +203,9 @@ class SrtFlow:
             back.session.latency = max(back.session.latency, control.receiving_latency_ms * MILLISECOND)
             own.session.latency = max(own.session.latency, control.sending_latency_ms * MILLISECOND)
             back.session.drops_late_packets = control.drops_late_packets
+            if own.session.handshake.arrival == NEVER:
+                own.session.handshake.timestamp = _ticks(signed_step(microseconds, TIMESTAMP_MODULUS))
+                own.session.handshake.arrival = arrival
         if control.keys is not None and control.keys_are_own:
             own.keys.learn(control.keys)
         if control.keys is not None and control.keys_are_peers:

@@ -20,6 +20,8 @@ from probe.analysis.counters.repair import (
 )
 
 MAX_WAIT: Final = 10 * SECOND
+CLOCK_SAMPLES: Final = 1000  # after so many, libsrt first corrects its clock
+MAX_CLOCK_LAG: Final = 500 * MILLISECOND
 DRIFT_SPAN: Final = 10 * SECOND  # clocks drift apart, so the quickest packet is looked for anew so often
 
 # What is assumed where neither the traffic nor the config says.
@@ -79,6 +81,23 @@ class Receiver:
         return NOT_KNOWN
 
 
+class Sighting:
+    """A packet's timestamp, and when it came."""
+
+    def __init__(self) -> None:
+        self.timestamp: i64 = 0
+        self.arrival: i64 = NEVER
+
+    def expects(self, timestamp: i64) -> i64:
+        ticks = signed_step(timestamp - self.timestamp, TIMESTAMP_MODULUS)
+        return self.arrival + ticks * 100_000 // 9
+
+    def take_if_quicker(self, packet: RtpPacket) -> None:
+        if packet.arrival < self.expects(packet.timestamp):
+            self.timestamp = packet.timestamp
+            self.arrival = packet.arrival
+
+
 class SrtSession:
     """What control packets have said about one direction of an SRT connection."""
 
@@ -88,11 +107,15 @@ class SrtSession:
         self.acknowledged: i64 = NOT_KNOWN  # the first sequence number that the receiver still wants
         self.acknowledged_at: i64 = NEVER
         self.round_trip: i64 = NOT_KNOWN
+        self.handshake = Sighting()  # the sender's
+        self.clock_samples: i64 = 0  # that the receiver has had since
 
     def forget(self) -> None:
         """A new connection begins between the same ports."""
         self.latency = self.acknowledged = self.round_trip = NOT_KNOWN
         self.drops_late_packets = True
+        self.handshake = Sighting()
+        self.clock_samples = 0
 
     def has_acknowledged(self, sequence: i64, modulus: i64) -> bool:
         return self.acknowledged >= 0 and signed_step(self.acknowledged - sequence, modulus) > 0
@@ -104,13 +127,13 @@ class SrtReceiver(Receiver):
     def __init__(self, configured_wait: i64, session: SrtSession) -> None:
         super().__init__(configured_wait)
         self.session = session
-        self._quickest = _Sighting()
-        self._quickest_of_span = _Sighting()
+        self._quickest = Sighting()
+        self._quickest_of_span = Sighting()
         self._span_end: i64 = 0
 
     def restart(self) -> None:
-        self._quickest = _Sighting()
-        self._quickest_of_span = _Sighting()
+        self._quickest = Sighting()
+        self._quickest_of_span = Sighting()
 
     def known_wait(self) -> i64:
         return self.configured_wait if self.session.latency == NOT_KNOWN else self.session.latency
@@ -121,18 +144,29 @@ class SrtReceiver(Receiver):
     def observe(self, packet: RtpPacket) -> None:
         if packet.arrival >= self._span_end:
             self._span_end = packet.arrival + DRIFT_SPAN
-            self._quickest, self._quickest_of_span = self._quickest_of_span, _Sighting()
+            self._quickest, self._quickest_of_span = self._quickest_of_span, Sighting()
         self._quickest.take_if_quicker(packet)
         self._quickest_of_span.take_if_quicker(packet)
 
     def on_time(self, packet: RtpPacket, estimate: i64) -> i64:
-        return estimate if self._quickest.arrival == NEVER else self._quickest.expects(packet)
+        return estimate if self._quickest.arrival == NEVER else self._quickest.expects(packet.timestamp)
 
     def gives_up_at(self, following: RtpPacket, estimate: i64) -> i64:
         is_told = self.known_wait() == NOT_KNOWN and self.session.acknowledged != NOT_KNOWN
         if is_told or self.freezes():
             return following.arrival + MAX_WAIT
-        return super().gives_up_at(following, estimate)
+        return max(following.arrival, self.on_time(following, estimate) + self.wait() + self._clock_lag())
+
+    def _clock_lag(self) -> i64:
+        """The receiver sets its clock by the handshake, however late that was, until it knows better."""
+        handshake = self.session.handshake
+        if (
+            self.session.clock_samples >= CLOCK_SAMPLES
+            or max(handshake.arrival, self._quickest.arrival) == NEVER
+        ):
+            return 0
+        lag = handshake.arrival - self._quickest.expects(handshake.timestamp)
+        return lag if 0 < lag < MAX_CLOCK_LAG else i64(0)
 
     def has_given_up(self, sequence: i64, now: i64) -> bool:
         return self.session.acknowledged_at <= now and self.session.has_acknowledged(
@@ -141,20 +175,3 @@ class SrtReceiver(Receiver):
 
     def round_trip(self) -> i64:
         return self.session.round_trip
-
-
-class _Sighting:
-    """A packet's timestamp, and when it came."""
-
-    def __init__(self) -> None:
-        self.timestamp: i64 = 0
-        self.arrival: i64 = NEVER
-
-    def expects(self, packet: RtpPacket) -> i64:
-        ticks = signed_step(packet.timestamp - self.timestamp, TIMESTAMP_MODULUS)
-        return self.arrival + ticks * 100_000 // 9
-
-    def take_if_quicker(self, packet: RtpPacket) -> None:
-        if packet.arrival < self.expects(packet):
-            self.timestamp = packet.timestamp
-            self.arrival = packet.arrival

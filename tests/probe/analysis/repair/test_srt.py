@@ -90,6 +90,16 @@ def test_the_latency_counts_from_the_timestamp_and_not_from_a_delayed_arrival():
     assert [analyse_with(each).stream.packets_repaired for each in (packets, held_up)] == [1, 0]
 
 
+@pytest.mark.parametrize(("samples", "repaired"), [(999, 1), (1000, 0)])
+def test_a_delayed_handshake_lengthens_the_wait_until_the_receiver_corrects_its_clock(samples, repaired):
+    start = payloads()[0][1]
+    handshake = srt_handshake(80)
+    delayed = handshake[:8] + (2**32 - 940_000).to_bytes(4) + handshake[12:]  # 40 ms before the first data
+    control = [(delayed, start - 1)] + [(b"\x80\x06" + bytes(18), start + MS)] * samples
+    packets = merged(on_wire(control, **SRT_FLOW), over_srt(payloads(), [90], 110 * MS, latency=None))
+    assert analyse_with(packets).stream.packets_repaired == repaired
+
+
 def test_the_longer_of_the_two_latencies_holds():
     answer = on_wire([(srt_handshake(300), payloads()[0][1] - 1)], **SRT_BACK)
     record = analyse_with(merged(over_srt(payloads(), [90], 250 * MS, latency=80), answer)).stream
