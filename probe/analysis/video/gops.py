@@ -28,6 +28,7 @@ class MeasuredGop(Gop):
         super().__init__()
         self.arrival: i64 = 0
         self.is_partial = False
+        self.frames_unlisted: i64 = 0  # lost in an outage too long for each to be listed in a GOP
         self.packets_repaired: i64 = 0
         self.spare_packets_lost: i64 = 0  # of repair data and padding
         self.hidden_bursts: i64 = 0  # of the network's, that repair kept from the frames
@@ -110,6 +111,7 @@ class Gops:
         self.part: i64 = 0
         self.harmless_packets: i64 = 0
         self.harmless_bursts: i64 = 0
+        self.frames_unlisted: i64 = 0
         self._began_whole = False
         self._top_slot: i64 = 0
         self._corrupt_until: i64 = 0
@@ -121,6 +123,9 @@ class Gops:
     def add_harmless_loss(self, packets: i64, bursts: i64) -> None:
         self.harmless_packets += packets
         self.harmless_bursts += bursts
+
+    def add_unlisted(self, frames: i64) -> None:
+        self.frames_unlisted += frames
 
     def add(self, picture: Picture, starts_gop: bool) -> None:
         gop = self.open
@@ -193,5 +198,6 @@ class Gops:
         gop.end_time = max(unix_seconds(end_time), gop.time)
         gop.packets_lost += self.harmless_packets
         gop.bursts += self.harmless_bursts
-        self.harmless_packets = self.harmless_bursts = 0
+        gop.frames_unlisted = self.frames_unlisted
+        self.harmless_packets = self.harmless_bursts = self.frames_unlisted = 0
         self.sink.gop(gop)

@@ -15,7 +15,7 @@ from probe.analysis.video.gops import Gops, GopSink, Ledger
 from probe.analysis.video.guess import NEIGHBOURS, KindGuesser
 from probe.analysis.video.inheritance import Inheritance
 from probe.analysis.video.losses import Losses
-from probe.analysis.video.missing import GapReader, room_for_frames
+from probe.analysis.video.missing import MAX_FRAMES_IN_GAP, GapReader, room_for_frames
 from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import NO_TIME, Gap, Picture
 from probe.analysis.video.unseen import reconsider_upstream, unseen_gap
@@ -233,6 +233,9 @@ class Sequencer:
             counted = after.lost_before
         lost = GapReader(self.pattern, self.timeline, gap, self.waiting, counted).read()
         top = self.pattern.anchor
+        if len(lost) == MAX_FRAMES_IN_GAP:
+            total = counted if counted >= 0 else min(after.display - top - 1, gap.room)
+            self.gops.add_unlisted(max(total - len(lost), 0))
         for picture in lost:
             if after.writes != 0 and after.order == UNKNOWN and after.frame_num == UNKNOWN:
                 picture.is_reference = after.lost_writes != 0  # the payload format alone can tell
