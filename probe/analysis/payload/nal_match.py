@@ -27,6 +27,7 @@ class NalMatch:
         self.valid: i64 = 0
         self.slices: i64 = 0
         self.fragments: i64 = 0
+        self.extensions: i64 = 0  # units of upper layers
         self.pps_ids: set[int] = set()
         for packet in packets:
             if self._is_valid(packet, packet.start + offset):
@@ -37,6 +38,9 @@ class NalMatch:
             return False
         if self.syntax.width > 0 and self.slices > 0:
             return is_lenient or self.packets >= ENOUGH_WITH_PARAMETERS
+        # Random bytes after a VP9 descriptor read as HEVC's upper layers.
+        if self.framing.base_layer_leads and self.extensions > self.slices + self.fragments:
+            return False
         if sounds_like_audio or len(self.pps_ids) > 1 + self.slices // 8:
             return False
         return self.packets >= (ENOUGH_WITH_PARAMETERS if is_lenient else ENOUGH)
@@ -85,5 +89,6 @@ class NalMatch:
             self.pps_ids.add(self.syntax.pps_id)
             # No unit holds three zero bytes in a row (7.4.1), though some senders pad with them.
             return buf.find(b"\x00\x00\x00", start, min(end, start + 8)) < 0
+        self.extensions += i64(role == EXTENSION)
         is_premature = role == EXTENSION and self.slices == 0 and self.framing.base_layer_leads
         return role != MALFORMED and not is_premature

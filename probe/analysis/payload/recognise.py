@@ -18,7 +18,7 @@ from parsers.sdp import Media
 from parsers.vp8 import Vp8Syntax
 from parsers.vp9 import Vp9Syntax
 from probe.analysis.payload.frame_match import FrameMatch
-from probe.analysis.payload.hevc import counts_its_units, plain_packet
+from probe.analysis.payload.hevc import FEWEST_ORDER_STEPS, counts_its_units, plain_packet
 from probe.analysis.payload.nal_match import ENOUGH, ENOUGH_WITH_PARAMETERS, NalMatch
 
 MPEG_VIDEO_TYPE: Final = 32
@@ -63,6 +63,8 @@ def is_numbered_hevc(sample: Sample) -> bool:
 def _reads_as_hevc(sample: Sample, has_order_numbers: bool) -> bool:
     packets = [plain_packet(packet, sample.offset, has_order_numbers) for packet in sample.packets]
     match = NalMatch(HevcFraming(), HevcSyntax(), packets, 0)
+    if match.syntax.width == 0 and match.slices <= FEWEST_ORDER_STEPS and not sample.is_lenient:
+        return False  # too few units have begun to show whether they are numbered
     return match.is_convincing(sample.is_lenient, sample.sounds_like_audio)
 
 

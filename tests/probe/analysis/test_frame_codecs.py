@@ -135,6 +135,11 @@ def test_joined_between_key_frames(codec):
     assert (stream.codec, stream.frames_i, stream.frames_p, stream.frames_lost) == (codec, 0, 11, 0)
 
 
+def test_ffmpegs_bare_vp9_descriptor_is_not_taken_for_hevc():
+    pairs = sending("vp9-layers")[2]
+    assert {analyse_udp(pairs[at : at + 70]).stream.codec for at in range(1, 180, 3)} == {"vp9"}
+
+
 @pytest.mark.parametrize("codec", CODECS)
 def test_one_key_frame_is_enough_to_name_the_codec(codec):
     assert analyse_udp(sending(codec)[2][:5]).stream.codec == codec
