@@ -41,6 +41,7 @@ LENGTH_POWER: Final = 1.2
 LENGTH_STEP_COST: Final = 0.16
 LENGTH_STEPS: Final = 20
 USUAL_PACKETS: Final = 7.0  # in the datagrams that those figures are for
+WITHIN_FRAME: Final = 0.7  # of the time between frames, up to which an interval tells of the pace
 PCR_TOLERANCE: Final = 1.0 / 6.0  # datagrams
 PCR_UNEVEN_TOLERANCE: Final = 0.4  # more, by the root of the count, where their sizes vary
 MAX_PCR_COST: Final = 12.0
@@ -100,6 +101,13 @@ class Weighing:
         self.busiest = breaks.busiest
         self.frame_ends = -1.0
         self.has_whole_frames = False
+        self.next_interval = float(breaks.next_interval)
+        # A sender of whole frames leaves equal intervals between them, however many datagrams each has.
+        if (
+            self.busiest is not None
+            and self.next_interval > WITHIN_FRAME * self.busiest.pid.rhythm.period > 0.0
+        ):
+            self.next_interval = 0.0
         self.tracks: list[Track] = []
         self.chances: list[Chances] = []  # of each track
         self.totals: list[Chances] = [{0: 1.0}]  # of the tracks before each, and at last of all
@@ -271,7 +279,7 @@ class LossEstimator:
         return cost - math.log(chance) + self._clock_cost(weighing, 0)
 
     def _clock_cost(self, weighing: Weighing, lost: i64) -> float:
-        cost = self.pacing.cost(float(lost), weighing.silence, float(weighing.breaks.next_interval))
+        cost = self.pacing.cost(float(lost), weighing.silence, weighing.next_interval)
         if weighing.by_pcr >= 0.0:
             cost += min(abs(float(lost) - weighing.by_pcr) / weighing.pcr_tolerance, MAX_PCR_COST)
         return cost
