@@ -6,7 +6,7 @@ from mypy_extensions import i64
 
 from parsers.av1_sequence import PER_FRAME, SequenceHeader
 from parsers.av1_tiles import skip_tile_info
-from parsers.coded_frames import BUFFER_COUNT, PICTURE_BUFFERS, WHOLE_STATE, FrameSyntax, StoredFrames
+from parsers.coded_frames import BUFFER_COUNT, PICTURE_BUFFERS, FrameSyntax, StoredFrames
 from parsers.quantisers import AV1_QP
 from parsers.syntax import MAX_SIDE, NEUTRAL, PREFIX
 
@@ -81,18 +81,7 @@ class Av1Syntax(FrameSyntax):
         self.take_size(sequence.width, sequence.height)
         return PREFIX
 
-    def read_frame(self, buf: bytes, start: i64, end: i64) -> None:
-        bits = self.bits
-        bits.open(buf, start, end)
-        if start < end:
-            self._read_header()
-        self.is_cut_short = bits.failed or start >= end
-        if self.is_cut_short:
-            self.frame_reads = 0 if self.is_key else WHOLE_STATE
-            self.frame_writes = WHOLE_STATE
-        bits.close()
-
-    def _read_header(self) -> None:
+    def read_header(self) -> None:
         bits = self.bits
         sequence = self.sequence
         frame_type: i64 = KEY_FRAME

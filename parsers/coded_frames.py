@@ -31,6 +31,17 @@ class FrameSyntax(VideoSyntax):
 
     def read_frame(self, buf: bytes, start: i64, end: i64) -> None:
         """Fills in what the bytes tell, and sets `problem` if they cannot be a frame header."""
+        self.bits.open(buf, start, end)
+        if start < end:
+            self.read_header()
+        self.is_cut_short = self.bits.failed or start >= end
+        if self.is_cut_short:
+            self.frame_reads = 0 if self.is_key else WHOLE_STATE
+            self.frame_writes = WHOLE_STATE
+        self.bits.close()
+
+    def read_header(self) -> None:
+        """From `bits`, for the codecs whose headers are plain bits."""
         raise NotImplementedError
 
     def parse(self, buf: bytes, start: i64, end: i64) -> i64:

@@ -4,7 +4,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.coded_frames import PICTURE_BUFFERS, WHOLE_STATE, FrameSyntax, StoredFrames
+from parsers.coded_frames import PICTURE_BUFFERS, FrameSyntax, StoredFrames
 from parsers.quantisers import VP9_QP
 
 FRAME_MARKER: Final = 2
@@ -43,18 +43,7 @@ class Vp9Syntax(FrameSyntax):
         self.frame_width: i64 = 0
         self.frame_height: i64 = 0
 
-    def read_frame(self, buf: bytes, start: i64, end: i64) -> None:
-        bits = self.bits
-        bits.open(buf, start, end)
-        if start < end:
-            self._read_header()
-        self.is_cut_short = bits.failed or start >= end
-        if self.is_cut_short:
-            self.frame_reads = 0 if self.is_key else WHOLE_STATE
-            self.frame_writes = WHOLE_STATE
-        bits.close()
-
-    def _read_header(self) -> None:
+    def read_header(self) -> None:
         bits = self.bits
         marker = bits.u(2)
         profile = bits.u(1)
