@@ -17,6 +17,8 @@ UPSTREAM_DAMAGE: Final = "upstream_damage"
 CORRUPT: Final = "corrupt"
 STILL: Final = "still_picture"
 SLOW_DELIVERY: Final = "slow_delivery"
+
+LEG_DOWN: Final = "leg_down"
 SHED: Final = "shed"
 # Under these the probe missed packets itself, so what seems lost may have reached the viewer.
 UNCERTAIN_FLAGS: Final = frozenset(("capture_drops", SHED))

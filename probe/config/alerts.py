@@ -34,6 +34,7 @@ AUDIO_MISSING: Final = "audio_missing"
 STILL_PICTURE: Final = "still_picture"
 SENDER_CONFLICT: Final = "sender_conflict"
 SOURCE_CHANGED: Final = "source_changed"
+ONE_LEG_DOWN: Final = "leg_down"
 PROBE_OVERLOADED: Final = "probe_overloaded"
 ANALYSIS_FAILED: Final = "analysis_failed"
 _RULE_NAME: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -94,6 +95,7 @@ DEFAULT_RULES: Final[Mapping[str, Rule]] = {
     STILL_PICTURE: Rule(enabled=True, hold_s=10.0, clear_s=2.0, severity="warning"),
     SENDER_CONFLICT: Rule(enabled=True, hold_s=2.0, clear_s=0.0, severity="warning"),
     SOURCE_CHANGED: Rule(enabled=True, hold_s=0.0, clear_s=30.0, severity="info"),
+    ONE_LEG_DOWN: Rule(enabled=True, hold_s=2.0, clear_s=5.0, severity="warning"),
     PROBE_OVERLOADED: Rule(enabled=True, hold_s=0.0, clear_s=5.0, severity="warning"),
     ANALYSIS_FAILED: Rule(enabled=True, hold_s=0.0, clear_s=30.0, severity="warning"),
 }

@@ -1,6 +1,6 @@
 """Says in plain words why a GOP looks the way it does."""
 
-from probe.records import CORRUPT, SLOW_DELIVERY, STILL, UNCERTAIN_FLAGS, UPSTREAM_DAMAGE, GopRecord
+from probe.records import CORRUPT, SHED, SLOW_DELIVERY, STILL, UNCERTAIN_FLAGS, UPSTREAM_DAMAGE, GopRecord
 
 
 def count(number: int, noun: str) -> str:
@@ -25,6 +25,11 @@ def duration(seconds: float) -> str:
 
 def is_uncertain(record: GopRecord) -> bool:
     return not UNCERTAIN_FLAGS.isdisjoint(record.flags)
+
+
+def is_unanalysed(record: GopRecord) -> bool:
+    """It only stands for time in which the overloaded probe did not read the stream."""
+    return record.frames is None and SHED in record.flags
 
 
 def unrepaired(record: GopRecord) -> int:

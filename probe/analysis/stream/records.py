@@ -157,14 +157,12 @@ def stream_record(
         duration_s=rounded(totals.duration_s, 1e6) or None,
         width=totals.width or None,
         height=totals.height or None,
-        bitrate_kbps=_kbps(totals.timed_bytes, totals.duration_s),
+        bitrate_kbps=_kbps(totals.timed_bytes, totals.timed_s),
         gops=totals.gops,
         flags=list(totals.flags),
     )
     if totals.has_frames():
-        record.fps = (
-            _measured(float(totals.timed_frames) / totals.duration_s) if totals.timed_frames else None
-        )
+        record.fps = _measured(float(totals.timed_frames) / totals.timed_s) if totals.timed_frames else None
         record.frames_i, record.frames_p, record.frames_b = totals.frames_i, totals.frames_p, totals.frames_b
         record.frames_lost = totals.frames_lost
     _add_delivery(record, carrier)

@@ -13,7 +13,7 @@ from probe.analysis.stream.records import gop_record
 from probe.analysis.video.codec import ENCRYPTED, Codec
 from probe.analysis.video.gops import GopSink, MeasuredGop
 from probe.common.events import GopDetail
-from probe.records import SHED, UNCERTAIN_FLAGS
+from probe.records import LEG_DOWN, SHED, UNCERTAIN_FLAGS
 
 DROP_SHADOW: Final = 500 * MILLISECOND  # the kernel reports drops per batch, not per packet
 MAX_HELD_GOPS: Final = 256  # time normally settles it first, but in some captures time stands still
@@ -130,6 +130,9 @@ class Reporter(GopSink):
             flags.append("frames_inferred")
         elif gop.frames and gop.width == 0:
             flags.append("no_parameter_sets")
+        repair = self.carrier.counters.repair
+        if repair is not None and repair.is_leg_down:
+            flags.append(LEG_DOWN)
         if gop.is_partial:
             flags.append("partial_gop")
         if self.carrier.carriage == UDP_TS and gop.packets_lost > 0:

@@ -58,6 +58,7 @@ class Tenure(AccountFinder):
         self._overrides = self.context.names.overrides
         self._delisted_until: i64 = -NEVER
         self._told_state = "sending"
+        self._told_at: i64 = -NEVER
         self._told_name = ""
         self._flow_time: i64 = 0  # while it is silent: how far its multiplex has been read
         self._outlived: i64 = 0  # and for how long that has run on
@@ -300,7 +301,7 @@ class Tenure(AccountFinder):
         if self.seat.inheritance is not None:
             self.settle(now, False)
         account = self.reporter.account
-        if account is not None:
+        if account is not None and now != self._told_at:
             self._report(account, self._state(account, now), False)
 
     def _state(self, account: Account, now: i64) -> StreamState:
@@ -323,7 +324,7 @@ class Tenure(AccountFinder):
 
     def _report(self, account: Account, state: StreamState, is_final: bool) -> None:
         context, reporter, last_arrival = self.context, self.reporter, self.seat.last_arrival
-        self._told_state = state
+        self._told_state, self._told_at = state, context.clock.now
         reporter.follow_flow(account)
         record = stream_record(context.probe, account.identity, account.totals, self.carrier, self.layers)
         account.complete(record, last_arrival)

@@ -11,10 +11,11 @@ from probe.config.alerts import DEFAULT_RULES, STREAM_STOPPED
 from probe.judging.alerts.expected import ExpectedStreams
 from probe.judging.alerts.faults import Faults
 from probe.judging.alerts.ledger import Ledger
-from probe.judging.alerts.messages import RULE_CHANGED, STREAM_ENDED, STREAM_SILENT
+from probe.judging.alerts.messages import NOT_ANALYSED, RULE_CHANGED, STREAM_ENDED, STREAM_SILENT
 from probe.judging.alerts.rulebook import Rulebook
 from probe.judging.alerts.subject import Subject
 from probe.judging.alerts.symptoms import Symptoms
+from probe.judging.causes import is_unanalysed
 from probe.judging.incidents.tracker import Incidents
 from probe.judging.incidents.wording import describe_takeover
 from probe.records import CaptureRecord, GopRecord, StreamRecord, ViewRecord
@@ -74,6 +75,10 @@ class AlertEngine:
         subject = self._streams.get(record.stream) or self._add(
             StreamIdentity(stream=record.stream), record.time
         )
+        if is_unanalysed(record):
+            subject.clear_gop_alerts(record.time, NOT_ANALYSED)
+            self._symptoms.forget_flags(record.stream, record.time, NOT_ANALYSED)
+            return
         subject.observe_gop(record)
         self._symptoms.on_gop(subject, record)
 

@@ -12,6 +12,7 @@ STREAM_SILENT: Final = "no longer measured: the stream has stopped"
 CAPTURE_ENDED: Final = "no longer measured: the capture has ended"
 PROBE_STOPPED: Final = "no longer measured: the probe has stopped"
 PROBE_RESTARTED: Final = "no longer measured: the probe has restarted"
+NOT_ANALYSED: Final = "no longer measured: the stream is not analysed while the probe is overloaded"
 NO_LONGER_LISTED: Final = "no longer measured: the multiplex has withdrawn it, or has ended"
 RULE_CHANGED: Final = "no longer measured: the config has changed"
 

@@ -7,6 +7,7 @@ from typing import Final
 from probe.common.events import TOO_SLOW, Absence, Freeze, Presence, ProbeFault, StreamIdentity, Takeover
 from probe.config.alerts import (
     AUDIO_MISSING,
+    ONE_LEG_DOWN,
     PICTURE_FROZEN,
     SENDER_CONFLICT,
     SOURCE_CHANGED,
@@ -19,7 +20,7 @@ from probe.judging.alerts.messages import NO_LONGER_LISTED
 from probe.judging.alerts.subject import Subject
 from probe.judging.causes import duration
 from probe.judging.incidents.wording import FREEZE_CAUSES, NOT_VIDEO, UNCHANGING, describe_takeover
-from probe.records import CORRUPT, STILL, GopRecord
+from probe.records import CORRUPT, LEG_DOWN, STILL, GopRecord
 
 _ABSENCE_RULES: Final = {"video": VIDEO_MISSING, "audio": AUDIO_MISSING}
 _ROUNDING_S: Final = 0.01  # ten GOPs of 0.9995 s have lasted 10 s
@@ -31,6 +32,12 @@ _FLAGGED: Final = (
         STILL_PICTURE,
         lambda lasted_s: f"the picture has not changed for {duration(lasted_s)}: {UNCHANGING}",
         "the picture moves again",
+    ),
+    (
+        LEG_DOWN,
+        ONE_LEG_DOWN,
+        lambda lasted_s: f"one leg has sent nothing for {duration(lasted_s)}, so the other is unprotected",
+        "both legs are sending again",
     ),
 )
 
@@ -140,8 +147,10 @@ class Symptoms:
 
     def stop(self, subject: Subject, time: float, message: str) -> None:
         """The stream has stopped, so what only its packets could show is no longer known."""
-        stream = subject.identity.stream
         self._leave_slot(subject, time)
+        self.forget_flags(subject.identity.stream, time, message)
+
+    def forget_flags(self, stream: str, time: float, message: str) -> None:
         for flag, name, _, _ in _FLAGGED:
             self._flagged_s.pop((stream, flag), None)
             self._faults.drop(stream, name, time, message)

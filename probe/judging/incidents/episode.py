@@ -48,6 +48,7 @@ class Episode:
         self.start_time = start_time
         self.end_time = start_time
         self.is_ongoing = False
+        self.times_told = 0  # while it was open
         self.cause = ""  # a Freeze's, or ready-made words
         self.freeze: Freeze | None = None  # the latest
         self.brief_freezes_s = 0.0  # those that were only a part of its damage

@@ -15,7 +15,7 @@ from probe.common.events import (
     Takeover,
     Tick,
 )
-from probe.judging.causes import is_uncertain, unrepaired
+from probe.judging.causes import is_unanalysed, is_uncertain, unrepaired
 from probe.judging.ids import repeatable_id
 from probe.judging.incidents.episode import WORST_MOS, Episode, freeze_kind, troubled_span
 from probe.judging.incidents.wording import NOT_VIDEO, UNCHANGING, describe_episode, describe_takeover
@@ -25,6 +25,7 @@ QUIET_S: Final = 2.0  # of good video, or of silence, end an incident
 AFTERMATH_S: Final = 1.0  # loss this soon after a freeze is part of it
 LONG_FREEZE_S: Final = 1.0  # a shorter one amid damage is part of the damage
 STILL_S: Final = 10.0  # programmes hold a caption or a black picture for less
+_MICROSECOND: Final = 1e-6
 _ROUNDING_S: Final = 0.05
 _UNKNOWN_GOP_SPAN_S: Final = 1.0
 
@@ -84,7 +85,8 @@ class Incidents:
             episode.quiet_s += gop.duration_s or _UNKNOWN_GOP_SPAN_S
         if episode.kind == "corrupt":
             episode.is_ongoing = kind == "corrupt"
-        if episode.quiet_s + _ROUNDING_S >= QUIET_S and not episode.is_ongoing:
+        is_quiet = episode.quiet_s + _ROUNDING_S >= QUIET_S or is_unanalysed(gop)
+        if is_quiet and not episode.is_ongoing:
             self._close(self._trouble, gop.stream)
         else:
             self._tell(episode)
@@ -245,9 +247,12 @@ class Incidents:
 
     def _record(self, episode: Episode, is_final: bool) -> IncidentRecord:
         identity = episode.identity
+        # Subscribers know a duplicate by its id and time, so no two open records may share a time.
+        nudge_s = 0.0 if is_final else episode.times_told * _MICROSECOND
+        episode.times_told += 1
         return IncidentRecord(
             probe=self.probe,
-            time=round(episode.start_time + episode.duration_s, 6),
+            time=round(episode.start_time + episode.duration_s + nudge_s, 6),
             id=episode.id,
             stream=identity.stream,
             name=identity.name,

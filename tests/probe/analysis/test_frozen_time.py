@@ -95,6 +95,9 @@ def test_a_live_probe_tells_of_an_expected_streams_outage_while_it_lasts():
     assert opened.duration_s < 1.3 and not seen.incident.ongoing
     assert [record.state for record in seen.of("stream", final=False)][:3] == ["silent", "down", "sending"]
     assert seen.alerts("picture_frozen")[0] == ("firing", approx(3.4, abs=0.3))
+    for kind in ("incident", "stream"):
+        times = [record.time for record in seen.of(kind, final=False)]
+        assert len(set(times)) == len(times)
     assert {alert.incident for alert in seen.of("alert")} == {opened.id}
 
 

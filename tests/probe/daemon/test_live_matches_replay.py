@@ -10,7 +10,8 @@ GOPS = 6
 H264, TS = "239.1.1.1:5004", "239.1.1.2:5006"
 DROPPED = {5004: {40, 41, 90}, 5006: {55}}
 # A socket and a sniffer take their timestamps microseconds apart.
-TIMED = {"time", "start_time", "duration_s", "jitter_ms", "mdi_df_ms", "mdi_mlr"}
+TIMED = {"time", "start_time", "duration_s", "watched_s", "jitter_ms", "mdi_df_ms", "mdi_mlr"}
+LIVE_ONLY = {"interface"}
 
 
 def drop_on_the_way_out():
@@ -43,7 +44,9 @@ def results(records):
 
 
 def untimed(records):
-    return [{key: value for key, value in record.items() if key not in TIMED} for record in records]
+    return [
+        {key: value for key, value in record.items() if key not in TIMED | LIVE_ONLY} for record in records
+    ]
 
 
 def test_sniffed_and_received_records_agree_with_a_replay_of_tcpdump(wire, tmp_path):

@@ -52,6 +52,18 @@ def test_a_second_freeze_keeps_the_alert_from_clearing():
     assert link.wait(3) + freeze(link, 1.2, False) + link.wait(20) == []
 
 
+def test_alerts_on_gops_clear_when_the_stream_is_no_longer_analysed():
+    link = channel()
+    link.gop(mos=1.0, flags=["corrupt"])
+    alerts = link.gop(mos=None, flags=["shed"])
+    assert brief(alerts) == [("low_mos", "cleared"), ("video_corrupt", "cleared")]
+    assert all(alert.message.endswith("the probe is overloaded") for alert in alerts)
+
+
+def test_leg_down():
+    assert channel().course("flags", [*[["leg_down"]] * 4, *[[]] * 6]) == ".F......C."
+
+
 def test_video_corrupt():
     link = channel()
     assert link.course("flags", [[], *[["corrupt"]] * 8, *[[]] * 6]) == ".F...........C."
