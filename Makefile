@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
-COMPILED := $(shell find parsers models probe/analysis probe/scoring -name '*.py')
+COMPILED := $(shell find parsers models probe/analysis probe/scoring probe/judging -name '*.py')
 
 .PHONY: all demo test lint bench fuzz models wheel clean
 
