@@ -10,7 +10,7 @@ from typing import Final
 
 import click
 
-from benchmarks.repair.peers import encode_clip
+from benchmarks.repair.peers import encode_clip, record
 from benchmarks.repair.relay import Recording
 from benchmarks.repair.trials import trials
 from benchmarks.repair.verdicts import Verdict, ip_packet, judge
@@ -50,7 +50,7 @@ def main(seconds: int, seed: int, keep: Path | None, schemes: tuple[str, ...]) -
         clip = encode_clip(Path(folder) / "clip.ts", seconds, KBPS)
         for trial in trials(seed):
             if trial.scheme in (schemes or SCHEMES):
-                recording = trial.record(clip)
+                recording = record(trial.record, clip)
                 if keep is not None:
                     keep.mkdir(parents=True, exist_ok=True)
                     _save(recording, keep / f"{trial.name}.pcap")

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path as FilePath
 from typing import Final, NamedTuple
 
@@ -11,7 +11,8 @@ from benchmarks.repair.relay import LOOPBACK, Path, Recording, Relay, free_ports
 
 DATAGRAM_BYTES: Final = 7 * 188
 MEDIA_TYPE, RTX_TYPE, ULPFEC_TYPE, RED_TYPE = 96, 97, 122, 123
-_START_LIMIT_S: Final = 30.0
+_START_LIMIT_S: Final = 20.0
+_TRIES: Final = 3
 _GST_UDP_OUT: Final = f"udpsink host={LOOPBACK} sync=false async=false port="
 _GST_UDP_IN: Final = f"udpsrc address={LOOPBACK} buffer-size=2000000 port="
 _H264_CAPS: Final = "application/x-rtp,media=video,clock-rate=90000,encoding-name=H264"
@@ -38,6 +39,14 @@ def encode_clip(file: FilePath, seconds: float, kbps: int) -> Clip:
     )
     subprocess.run([*command.split(), "-f", "mpegts", str(file)], check=True, stdin=subprocess.DEVNULL)
     return Clip(file, seconds)
+
+
+def record(recorder: Callable[[Clip], Recording], clip: Clip) -> Recording:
+    """Tries again, on other ports, if the peers do not start: another program may have taken a port."""
+    for _ in range(_TRIES - 1):
+        with suppress(TimeoutError):
+            return recorder(clip)
+    return recorder(clip)
 
 
 @contextmanager
@@ -108,7 +117,9 @@ def rist(clip: Clip, path: Path, buffer_ms: int, is_main: bool, options: str = "
     return _tunnel(relay, clip, receiver, sender, feed, buffer_ms, 1.0)
 
 
-def _broadcast(relay: Relay, clip: Clip, receiver: Sequence[str], sender: Sequence[str]) -> Recording:
+def _broadcast(
+    relay: Relay, clip: Clip, receiver: Sequence[str], sender: Sequence[str], latency_ms: int = 0
+) -> Recording:
     """For senders that read the file themselves, in real time."""
     with closing(relay), _running(receiver):
         _await(relay, "the receiver did not listen", lambda: _is_listening(relay.target))
@@ -120,6 +131,7 @@ def _broadcast(relay: Relay, clip: Clip, receiver: Sequence[str], sender: Sequen
             while before != relay.media_packets:
                 before = relay.media_packets
                 relay.run(0.8)
+            relay.run(latency_ms / 1000)
     return relay.recording
 
 
@@ -157,7 +169,7 @@ def fec_2022_1(clip: Clip, path: Path, columns: int, rows: int, sender: str) -> 
     return _broadcast(relay, clip, _gst(receiver), command)
 
 
-def ulpfec(clip: Clip, path: Path, percentage: int, in_red: bool) -> Recording:
+def ulpfec(clip: Clip, path: Path, percentage: int, in_red: bool, latency_ms: int = 500) -> Recording:
     relay = Relay(path, lambda port, payload: True)
     wrap = f"rtpredenc pt={RED_TYPE} allow-no-red-blocks=true !" if in_red else ""
     sender = (
@@ -166,11 +178,11 @@ def ulpfec(clip: Clip, path: Path, percentage: int, in_red: bool) -> Recording:
     )
     receiver = (
         f'{_GST_UDP_IN}{relay.target} caps="{_H264_CAPS},ssrc=(uint)1234" ! rtpreddec pt={RED_TYPE} ! '
-        "rtpstorage name=storage size-time=2000000000 ! rtpjitterbuffer do-lost=true latency=400 ! "
+        f"rtpstorage name=storage size-time=5000000000 ! rtpjitterbuffer do-lost=true latency={latency_ms} ! "
         f"rtpulpfecdec name=fec pt={ULPFEC_TYPE} ! {_GST_UDP_OUT}{relay.sink}"
     )
     launcher = FilePath(__file__).with_name("ulpfec_receiver.py")
-    return _broadcast(relay, clip, [sys.executable, str(launcher), receiver], _gst(sender))
+    return _broadcast(relay, clip, [sys.executable, str(launcher), receiver], _gst(sender), latency_ms)
 
 
 def rtx(clip: Clip, path: Path, latency_ms: int) -> Recording:
@@ -189,4 +201,4 @@ def rtx(clip: Clip, path: Path, latency_ms: int) -> Recording:
         f"rtpjitterbuffer do-retransmission=true latency={latency_ms} ! {_GST_UDP_OUT}{relay.sink} "
         f"session.send_rtcp_src ! {_GST_UDP_OUT}{requests}"
     )
-    return _broadcast(relay, clip, _gst(receiver), _gst(sender))
+    return _broadcast(relay, clip, _gst(receiver), _gst(sender), latency_ms)

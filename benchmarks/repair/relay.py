@@ -7,6 +7,7 @@ import selectors
 import socket
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Final, NamedTuple
@@ -14,6 +15,8 @@ from typing import Final, NamedTuple
 LOOPBACK: Final = "127.0.0.1"
 _MAX_DATAGRAM: Final = 65_535
 _LONGEST_SLEEP_S: Final = 0.05
+_FIRST_PORTS: Final = range(20_000, 32_000, 8)
+_runs_given: Final = itertools.count(random.SystemRandom().randrange(len(_FIRST_PORTS)))
 
 
 class Seen(NamedTuple):
@@ -51,19 +54,17 @@ def bound(port: int = 0) -> socket.socket:
 
 
 def bound_run(count: int) -> list[socket.socket]:
-    """Sockets on consecutive ports from an even one."""
-    while True:
-        sockets = [bound()]
-        first = port_of(sockets[0])
-        try:
-            if first % 2 == 0:
-                for offset in range(1, count):
-                    sockets.append(bound(first + offset))
-                return sockets
-        except (OSError, OverflowError):
-            pass
-        for sock in sockets:
-            sock.close()
+    """Sockets on consecutive ports from an even one, which no other call in this process is given.
+
+    They lie below the ports that the system picks by itself, so no socket takes a free one by chance.
+    """
+    for _ in range(len(_FIRST_PORTS)):
+        first = _FIRST_PORTS[next(_runs_given) % len(_FIRST_PORTS)]
+        with suppress(OSError), ExitStack() as cleanup:
+            sockets = [cleanup.enter_context(bound(first + offset)) for offset in range(count)]
+            cleanup.pop_all()
+            return sockets
+    raise OSError("no UDP port is free")
 
 
 def free_ports(count: int = 1) -> int:

@@ -38,7 +38,9 @@ RECORDINGS = {
     "fec-2022-1 from GStreamer": partial(
         peers.fec_2022_1, path=Path(0.12, 3, seed=4), columns=4, rows=4, sender="gstreamer"
     ),
-    "ulpfec in RED": partial(peers.ulpfec, path=Path(0.08, seed=5), percentage=50, in_red=True),
+    "ulpfec in RED": partial(
+        peers.ulpfec, path=Path(0.08, seed=5), percentage=50, in_red=True, latency_ms=2000
+    ),
     "rtx": partial(peers.rtx, path=LOSSY, latency_ms=2000),
 }
 SECONDS = 3
@@ -52,7 +54,7 @@ def recorded(tmp_path_factory):
         pytest.skip("gstreamer1.0-plugins-bad is not installed")
     clip = peers.encode_clip(tmp_path_factory.mktemp("peers") / "clip.ts", SECONDS, 800)
     with ThreadPoolExecutor(len(RECORDINGS)) as pool:
-        yield {name: pool.submit(record, clip) for name, record in RECORDINGS.items()}
+        yield {name: pool.submit(peers.record, record, clip) for name, record in RECORDINGS.items()}
 
 
 def frames_of(recording):
@@ -71,7 +73,7 @@ def test_each_verdict_is_the_real_receivers(recorded):
         recording = recorded[name].result()
         if scheme == "rtx":
             recording = from_its_first_retransmission(recording)
-        verdicts, stream = judge(scheme, recording, 2000 if scheme in ("rist", "rtx") else None)
+        verdicts, stream = judge(scheme, recording, None if scheme == "fec-2022-1" else 2000)
         assert len(verdicts) >= 5 and (stream.codec, stream.repair) == ("h264", [scheme]), name
         assert [each for each in verdicts if each.is_called_repaired != each.was_delivered] == [], name
         delivered = {each.was_delivered for each in verdicts}
