@@ -5,6 +5,7 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.datagram import Datagram
+from parsers.fec import is_matrix_fec
 from parsers.octets import be16, distance, signed_step
 from parsers.rtp import SEQUENCE_MODULUS, TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ, RtpPacket
 from probe.analysis.carrier import Carrier
@@ -123,7 +124,7 @@ class RtpSender(Sender):
             self.count_skipped(reason, 1)
             if self.held:
                 self.discard(reason)
-        elif leg is None:
+        elif leg is None or is_matrix_fec(packet.buf, packet.wire_start, packet.wire_end):
             self.take(packet)
         elif leg.index == leg.path.read_leg:
             leg.path.take_read(packet)

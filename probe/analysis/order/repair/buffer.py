@@ -7,18 +7,17 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.rtp import SEQUENCE_MODULUS, RtpPacket
-from probe.analysis.clock import MILLISECOND, NEVER, SECOND
+from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import HELD_OVERHEAD, Context
 from probe.analysis.counters.repair import NOT_KNOWN, ULPFEC, RepairFacts
 from probe.analysis.order.playout import Playout
 from probe.analysis.order.repair.copies import Copies, kept_copy
 from probe.analysis.order.repair.hidden_fec import HiddenFec
 from probe.analysis.order.repair.parity import ParityDecoder
-from probe.analysis.order.repair.receiver import MAX_WAIT, Receiver
+from probe.analysis.order.repair.receiver import JITTER_BUFFER, MAX_WAIT, Receiver
 
 MAX_WAITING_PACKETS: Final = 16_384
 MAX_REMEMBERED: Final = 2048  # packets that were given up, and whose repair may yet come
-JITTER_BUFFER: Final = 200 * MILLISECOND  # a delay that even a call's receiver hides
 MATRIX_PATIENCE: Final = SECOND  # without media, after which no more of its FEC is expected
 NOT_STARTED: Final = -1
 
@@ -89,7 +88,9 @@ class RepairBuffer:
             self._finish()
             return
         self._advance(now)
-        if self.copies.count > 0 and self.waiting == 0:
+        if self.waiting > 0:
+            self.copies.expire_unnumbered(self._queue[0].arrival)
+        elif self.copies.count > 0:
             self.copies.expire(now - self.grace() - self.receiver.wait() - SECOND)
         self.tell_receiver()
 
@@ -293,7 +294,7 @@ class RepairBuffer:
         playout = self._playout
         _log.debug(REPAIRED_LINE, self._name(), int(copy.sequence % SEQUENCE_MODULUS))
         self._facts.note_needed(copy.arrival - on_time)
-        if self.receiver.freezes() and copy.arrival - on_time > JITTER_BUFFER:
+        if not self.receiver.hides(copy.arrival - on_time) and self._matrix_reach() == 0:
             self._not_before = max(self._not_before, copy.arrival)
         self.next += 1
         playout.follows_loss = True

@@ -97,6 +97,9 @@ class Copies:
         """Drops those that came before this time."""
         for copy in [copy for copy in self._numbered.values() if copy.arrival < before]:
             self.drop(copy.sequence)
+        self.expire_unnumbered(before)
+
+    def expire_unnumbered(self, before: i64) -> None:
         while self._unnumbered and self._unnumbered[0].arrival < before:
             self._count(self._unnumbered.pop(0), -1)
 

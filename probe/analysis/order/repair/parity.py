@@ -10,7 +10,7 @@ from parsers.rtp import SEQUENCE_MODULUS
 from probe.analysis.context import HELD_OVERHEAD, Context
 
 MAX_KEPT_PACKETS: Final = 4096
-MAX_PARITIES: Final = 1024  # that wait for a row or a column to get down to one loss
+MAX_PARITIES: Final = 256  # that wait for a row or a column to get down to one loss
 KEPT_FOR_MASKS: Final = 512  # a key frame's FEC follows the whole frame
 FEWEST_KEPT: Final = 128
 MOST_ROWS: Final = 20  # SMPTE 2022-1

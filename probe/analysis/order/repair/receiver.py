@@ -20,6 +20,7 @@ from probe.analysis.counters.repair import (
 )
 
 MAX_WAIT: Final = 10 * SECOND
+JITTER_BUFFER: Final = 200 * MILLISECOND  # a delay that any player hides
 CLOCK_SAMPLES: Final = 1000  # after so many, libsrt first corrects its clock
 MAX_CLOCK_LAG: Final = 500 * MILLISECOND
 DRIFT_SPAN: Final = 10 * SECOND  # clocks drift apart, so the quickest packet is looked for anew so often
@@ -58,6 +59,10 @@ class Receiver:
     def freezes(self) -> bool:
         """Whether it stops the picture until a repair comes, as in a call, rather than keep to a latency."""
         return self.asks_again and self.configured_wait == NOT_KNOWN
+
+    def hides(self, delay: i64) -> bool:
+        """Whether the picture goes on while a packet is this late. It may take one that is later still."""
+        return delay <= JITTER_BUFFER + (i64(0) if self.freezes() else self.wait())
 
     def restart(self) -> None:
         """What follows has another clock."""
@@ -141,6 +146,13 @@ class SrtReceiver(Receiver):
     def freezes(self) -> bool:
         return not self.session.drops_late_packets
 
+    def hides(self, delay: i64) -> bool:
+        return self._is_told() or super().hides(delay)
+
+    def _is_told(self) -> bool:
+        """Its latency is not known, so its acknowledgements have to say what it gave up."""
+        return self.known_wait() == NOT_KNOWN and self.session.acknowledged != NOT_KNOWN
+
     def observe(self, packet: RtpPacket) -> None:
         if packet.arrival >= self._span_end:
             self._span_end = packet.arrival + DRIFT_SPAN
@@ -152,8 +164,7 @@ class SrtReceiver(Receiver):
         return estimate if self._quickest.arrival == NEVER else self._quickest.expects(packet.timestamp)
 
     def gives_up_at(self, following: RtpPacket, estimate: i64) -> i64:
-        is_told = self.known_wait() == NOT_KNOWN and self.session.acknowledged != NOT_KNOWN
-        if is_told or self.freezes():
+        if self._is_told() or self.freezes():
             return following.arrival + MAX_WAIT
         return max(following.arrival, self.on_time(following, estimate) + self.wait() + self._clock_lag())
 

@@ -3,6 +3,7 @@
 import pytest
 import yaml
 
+from benchmarks.repair.packets import matrix_fec
 from probe.judging.monitor import Monitor
 from tests.support.encodings import video
 from tests.support.repair import analyse_with, assert_whole, configured, damaged
@@ -87,6 +88,21 @@ def test_the_sender_restarts():
         [2, 2],
         0,
     )
+
+
+def test_fec_rebuilds_what_both_legs_lose():
+    """Its payload type is the video's, and the legs are given without their ports."""
+    pairs = sent("rtp", video(frames=100), first_sequence=0)
+    fec = list(matrix_fec([packet for packet, _ in pairs], 5, 5))
+    packets = legs(without(pairs, {100, 200}), without(pairs, {200}))
+    for leg in (FIRST, SECOND_LEG):
+        for each in fec:
+            packet = each.packet[:4] + pairs[each.after][0][4:8] + each.packet[8:]
+            packets += on_wire([(packet, pairs[each.after][1])], dport=5004 + each.port_step, **leg)
+    paths = [{"name": "news", "legs": [{"dst": leg["dst"]} for leg in (FIRST, SECOND_LEG)]}]
+    result = analyse_with(merged(packets), dual_paths=paths)
+    assert_whole(result, run(legs(pairs, pairs)), 2)
+    assert (result.stream.leg_packets_lost, result.skipped["fec"]) == ([2, 1], 2 * len(fec))
 
 
 def test_a_skew_beyond_the_receivers_wait_repairs_nothing():

@@ -124,6 +124,16 @@ def test_with_neither_the_latency_is_a_setting():
     assert repaired == [0, 1]
 
 
+@pytest.mark.parametrize("is_resent", [False, True])
+@pytest.mark.parametrize(("latency", "frozen_s"), [(200, 2), (3000, 0)])
+def test_a_blackout_longer_than_the_latency_freezes_even_if_all_is_resent(is_resent, latency, frozen_s):
+    pairs = sent("udp-ts", video(frames=150))
+    lost = [n for n, (_, time) in enumerate(pairs) if 2 <= (time - START) / SECOND < 4]
+    record = analyse_with(over_srt(pairs, lost, latency=latency, only=lost if is_resent else ())).stream
+    assert (record.packets_lost, record.packets_repaired) == (len(lost), len(lost) * is_resent)
+    assert record.frozen_s == pytest.approx(frozen_s if is_resent else 2, abs=0.5)
+
+
 def test_a_receiver_that_drops_nothing_freezes():
     answer = on_wire([(srt_handshake(120, flags=0xB7), START)], **SRT_BACK)
     result = analyse_with(merged(over_srt(sent("udp-ts", video(frames=100)), [190], 1200 * MS, 120), answer))
