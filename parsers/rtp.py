@@ -6,6 +6,7 @@ from librt.strings import read_u16_be, read_u32_be
 from mypy_extensions import i64, mypyc_attr
 
 from parsers.datagram import Datagram
+from parsers.mpegts import SYNC, TS_BYTES
 from parsers.octets import be16, be32, distance, signed_step
 
 RTP_HEADER_BYTES: Final = 12
@@ -13,7 +14,8 @@ SEQUENCE_MODULUS: Final = 1 << 16
 TIMESTAMP_MODULUS: Final = 1 << 32
 VIDEO_CLOCK_HZ: Final = 90_000
 MAX_MERGED_STEP: Final = 64
-MAX_MERGED_TICKS: Final = VIDEO_CLOCK_HZ // 4
+MAX_MERGED_TICKS: Final = VIDEO_CLOCK_HZ // 2
+MAX_SMALL_SSRC: Final = 0xFFFF
 SENDER_REPORT: Final = 200
 EXTENDED_REPORT: Final = 207
 
@@ -105,6 +107,8 @@ class RtpPacket(Datagram):
 
 def merged_length(buf: bytes, start: i64, end: i64) -> i64:
     """The first packet's length if offload joined RTP packets into this datagram, else 0."""
+    if _is_whole_transport_stream(buf, start + RTP_HEADER_BYTES, end):
+        return 0
     ssrc = buf[start + 8 : start + RTP_HEADER_BYTES]
     found: i64 = buf.find(ssrc, start + RTP_HEADER_BYTES + 8, end)
     while found >= 0:
@@ -115,9 +119,21 @@ def merged_length(buf: bytes, start: i64, end: i64) -> i64:
 
 
 def _is_neighbour(buf: bytes, header: i64, other: i64) -> bool:
-    """A packet may have been lost or overtaken between two that were joined."""
-    step = signed_step(be16(buf, other + 2) - be16(buf, header + 2), SEQUENCE_MODULUS)
-    if (buf[header + 1] ^ buf[other + 1]) & 0x7F != 0:
+    """A packet may have been lost or overtaken between two that were joined.
+
+    A small SSRC turns up in video by itself, 1 in every start code, so then only the next packet will do.
+    """
+    if (buf[header + 1] ^ buf[other + 1]) & 0x7F != 0 or (buf[header] ^ buf[other]) & 0x0F != 0:
         return False
     ticks = signed_step(be32(buf, other + 4) - be32(buf, header + 4), TIMESTAMP_MODULUS)
-    return step == 1 or (0 < distance(step, 0) <= MAX_MERGED_STEP and distance(ticks, 0) <= MAX_MERGED_TICKS)
+    step = signed_step(be16(buf, other + 2) - be16(buf, header + 2), SEQUENCE_MODULUS)
+    reach = MAX_MERGED_STEP if be32(buf, header + 8) > MAX_SMALL_SSRC else i64(0)
+    return distance(ticks, 0) <= MAX_MERGED_TICKS and (step == 1 or 0 < distance(step, 0) <= reach)
+
+
+def _is_whole_transport_stream(buf: bytes, start: i64, end: i64) -> bool:
+    if (end - start) % TS_BYTES != 0:
+        return False
+    while start < end and buf[start] == SYNC:
+        start += TS_BYTES
+    return start == end

@@ -49,7 +49,7 @@ def test_rtcp_is_told_by_its_second_byte():
 
 @pytest.mark.parametrize(("second_sequence", "length"), [(0, 42), (1, 42), (100, 0), (65535, 0)])
 def test_only_neighbouring_packets_count_as_merged(second_sequence, length):
-    data = rtp(b"x" * 30, 65535, ssrc=77) + rtp(b"y" * 30, second_sequence, ssrc=77)
+    data = rtp(b"x" * 30, 65535, ssrc=0x1234ABCD) + rtp(b"y" * 30, second_sequence, ssrc=0x1234ABCD)
     assert merged_length(data, 0, len(data)) == length
 
 
@@ -68,3 +68,12 @@ def test_other_payloads_are_named_at_every_snap_length(name):
     data = OTHER_UDP[name]
     names = [name_udp(data[:length], 0, length, len(data), 1, 2) for length in range(len(data) + 1)]
     assert names[-1] == name and set(names) <= {name, "other_udp"}
+
+
+@pytest.mark.parametrize(
+    ("before", "sequence", "timestamp"), [(b"", 12, 0), (b"", 11, 10**6), (b"\x47", 11, 0)], ids=range(3)
+)
+def test_a_start_code_is_not_the_ssrc_of_a_merged_packet(before, sequence, timestamp):
+    lookalike = rtp(b"\x09\xf0", sequence, timestamp, ssrc=1, payload_type=33)
+    data = rtp((before + b"\xff" * 20 + lookalike).ljust(188, b"\xff"), 10, ssrc=1, payload_type=33)
+    assert merged_length(data, 0, len(data)) == 0

@@ -105,6 +105,11 @@ def test_a_loss_stays_within_its_temporal_layer(frame, spoilt, whole):
     assert stream.layer_packets_lost == [len(lost) * (name == layer) for name in stream.layers]
 
 
+def test_vp8_layers_that_no_descriptor_declares_show_in_the_probabilities():
+    pairs = sending("vp8-layers")[2]
+    assert damaged(analyse_udp(without(pairs, [frame_numbers(pairs).index(14) + 1]))) == {14, 15}
+
+
 def test_a_forwarder_that_drops_a_layer_does_no_damage():
     result = analyse_udp(layered_vp8(drop_layer=2))
     assert (sum(result.each("frames")), damaged(result), result.stream.fps) == (18, set(), 12.5)
