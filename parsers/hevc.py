@@ -88,6 +88,8 @@ class HevcSyntax(VideoSyntax):
             self.buffers.forget()
         elif self.order == UNKNOWN and follows_loss:
             return False  # a dependent slice segment, whose picture lost its start
+        elif self.order == UNKNOWN:
+            self.buffers.forget()  # the capture cut the header off
         else:
             self.buffers.follow(self, sps, wants_reads, follows_loss)
         return True

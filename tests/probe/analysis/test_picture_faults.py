@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from probe.analysis.video.missing import MAX_FRAMES_IN_GAP
 from probe.lab.transmission.encode import EncoderSettings, encode
 from probe.lab.transmission.sources import from_luma, synthetic_pictures
 from tests.support import traffic
@@ -44,6 +45,18 @@ class TestOutage:
         assert "".join(result.patterns).upper() == video(**LONG).pattern
         assert states(result) == ("." * 50 + "h" + "x" * (last - 51) + "d" * (-last % 25)).ljust(200, ".")
         assert not having("upstream_damage", result)
+
+    def test_an_outage_too_long_to_list_still_counts_its_frames(self):
+        before, _, after = self.cut("rtp", 50, 75)
+
+        def later(_, data):
+            data[2:4] = (int.from_bytes(data[2:4]) + 10_000).to_bytes(2)
+            data[4:8] = (int.from_bytes(data[4:8]) + 200 * 90_000).to_bytes(4)
+
+        after = shifted(traffic.rewritten(after, later), 200 * SECOND)
+        result = analyse_udp(before + after, stream_timeout_s=600)
+        assert sum(result.each("frames_lost")) == MAX_FRAMES_IN_GAP
+        assert result.stream.frames_lost == pytest.approx(5024, abs=2)
 
     @every_carriage
     def test_a_frame_whose_rest_is_only_late_is_whole(self, carriage):

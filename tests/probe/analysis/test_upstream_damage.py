@@ -8,12 +8,23 @@ from probe.lab.transmission.packetise import nal_units
 from tests.support import reference_streams as streams
 from tests.support.bitstreams import h264_slice, interlaced_parameter_sets
 from tests.support.encodings import video
-from tests.support.traffic import CARRIAGES, analyse_udp, datagrams, sent, timed, without
+from tests.support.traffic import (
+    CARRIAGES,
+    analyse,
+    analyse_udp,
+    datagrams,
+    edited_units,
+    on_wire,
+    sent,
+    timed,
+    without,
+)
 
 every_carriage = pytest.mark.parametrize("carriage", CARRIAGES)
 both_codecs = pytest.mark.parametrize("codec", ["h264", "hevc"])
 LOW_DELAY = {"frames": 60, "gop": 20, "b_frames": 0, "qp": 30}
 PYRAMID = {"frames": 51, "gop": 17, "b_frames": 3, "b_pyramid": True, "qp": 24}
+SEI = {"h264": b"\x06\x05\x20" + b"U" * 32 + b"\x80", "hevc": b"\x4e\x01\x05\x20" + b"U" * 32 + b"\x80"}
 
 
 def flagged(result):
@@ -71,6 +82,20 @@ def test_a_relay_that_also_closes_the_timestamps(codec):
     result = analyse_udp(sent("rtp", encoded))
     assert (result.each("frames_damaged"), flagged(result)) == ([0, 14, 0], [False, True, False])
     assert result.gops[1].psnr_db < 45
+
+
+@every_carriage
+def test_a_frame_of_two_fields_is_dropped(carriage):
+    frames = []
+    for n in range(40):
+        kinds = "PP" if n % 20 else "IP"
+        fields = [
+            h264_slice(kind, n % 20, 2 * (n % 20) + parity, ["top", "bottom"][parity], kind == "I")
+            for parity, kind in enumerate(kinds)
+        ]
+        frames.append(interlaced_parameter_sets() * (n % 20 == 0) + fields)
+    result = analyse_udp(sent(carriage, without_frames(streams.as_video(frames), range(30, 31))))
+    assert (states(result), flagged(result)) == ("." * 30 + "x" + "d" * 9, [False, True])
 
 
 def test_a_whole_cycle_of_frame_num_shows_in_the_order_count():
@@ -144,6 +169,18 @@ class TestNoFault:
         frames = [[*streams.h264_parameters(), streams.h264_picture(0, 0, 0, "IDR")]]
         frames += [[streams.h264_picture(n, frame_num(n), 2 * n)] for n in range(1, 50)]
         assert_no_fault(analyse_udp(sent("rtp", streams.as_video(frames))))
+
+    @both_codecs
+    @pytest.mark.parametrize("captured", [56, 60, 64, 70, 96])
+    def test_a_short_snap_length_hides_some_headers(self, captured, codec):
+        encoded = edited_units(
+            video(codec=codec, **LOW_DELAY), lambda n, units: [SEI[codec]] * (n % 7 == 3) + units
+        )
+        packets = on_wire(sent("rtp", encoded, max_payload=1400))
+        result = analyse(
+            [(data if n < 12 else data[:captured], time) for n, (data, time) in enumerate(packets)]
+        )
+        assert_no_fault(result)
 
     def test_marking_that_resets_frame_num(self):
         frames = [[*streams.h264_parameters(), streams.h264_picture(0, 0, 0, "IDR")]]
