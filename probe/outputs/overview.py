@@ -1,6 +1,6 @@
 """What the closing table needs to know of any number of records, in bounded memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from probe.outputs.alert_tally import AlertTally
@@ -15,7 +15,7 @@ from probe.outputs.ranking import (
 )
 from probe.outputs.running_totals import RunningTotals
 from probe.outputs.standing import Standing, Toll
-from probe.outputs.wording import natural_order
+from probe.outputs.wording import natural_order, spelled
 from probe.records import (
     AlertRecord,
     CaptureRecord,
@@ -42,6 +42,10 @@ class StreamSummary:
     @property
     def totals(self) -> StreamRecord:
         return self.runs.record or StreamRecord(probe="", time=0.0, stream=self.stream, name=self.name)
+
+    @property
+    def label(self) -> str:
+        return spelled(self.stream, self.totals.name)
 
     @property
     def standing(self) -> Standing:
@@ -96,6 +100,10 @@ class Overview:
     def worst_first(self) -> list[StreamSummary]:
         by_id = (self.streams[stream] for stream in sorted(self.streams, key=natural_order))
         return sorted(by_id, key=lambda summary: summary.standing.rank, reverse=True)
+
+    def labels(self, streams: Iterable[str]) -> list[str]:
+        known = self.streams
+        return sorted((known[each].label if each in known else each for each in streams), key=natural_order)
 
     def moments(self) -> list[Moment]:
         return worst_moments((summary.worst for summary in self.streams.values()), MOMENTS)

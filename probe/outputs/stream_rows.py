@@ -29,12 +29,12 @@ def print_streams(terminal: Terminal, summaries: Sequence[StreamSummary]) -> Non
         Column(title, max(len(title), *(len(row[index].text) for row in rows)), left=index == 0)
         for index, title in enumerate(_TITLES)
     ]
-    longest = max(cell_width(terminal.safe(summary.stream)) for summary in summaries)
+    longest = max(cell_width(terminal.safe(summary.label)) for summary in summaries)
     room = max(_NARROWEST_ID, terminal.room_beside(figures))
     columns = [Column("STREAM", min(max(longest, len("STREAM")), room), left=True), *figures]
     terminal.header(columns)
     for summary, row in zip(summaries, rows, strict=True):
-        terminal.row(columns, [Cell(summary.stream), *row])
+        terminal.row(columns, [Cell(summary.label), *row])
         for note in (_time_off_air(summary.totals, summary.standing), _remarks(summary.totals)):
             if note.text:
                 terminal.paragraph(note.text, note.style, indent=2)
@@ -67,7 +67,11 @@ def _time_off_air(stream: StreamRecord, standing: Standing) -> Cell:
 
 def _remarks(stream: StreamRecord) -> Cell:
     """What the columns have no room for; empty for most streams."""
-    notes = [f'"{stream.name}"'] if stream.name and stream.name != stream.stream else []
+    notes = (
+        [f'"{stream.name}"']
+        if stream.name and stream.name != wording.spelled(stream.stream, stream.name)
+        else []
+    )
     if stream.packets_lost and (stream.packets_repaired or is_repaired(stream)):
         repaired = stream.packets_lost if is_repaired(stream) else stream.packets_repaired
         by = f" ({', '.join(stream.repair)})" if stream.repair else ""

@@ -114,10 +114,14 @@ class TableOutput:
 
     def _who(self, group: IncidentGroup) -> str:
         if len(group.streams) > 1:
-            return wording.some(group.streams, 3)
+            return wording.some(self._overview.labels(group.streams), 3)
         incident = group.incidents[0]
         is_in_id = topic_level(incident.name or incident.stream) == topic_level(incident.stream)
-        return incident.stream if is_in_id else f'{incident.stream} ("{incident.name}")'
+        return (
+            wording.spelled(incident.stream, incident.name)
+            if is_in_id
+            else f'{incident.stream} ("{incident.name}")'
+        )
 
     def _print_incidents(self, groups: Sequence[IncidentGroup]) -> None:
         if groups:
@@ -171,7 +175,7 @@ class TableOutput:
             self._print_title("Alerts, gravest first")
         for rule in rules:
             times = f", {rule.times:,} times" if rule.times > len(rule.streams) else ""
-            text = f"{rule.severity} {rule.name}{times} on {wording.some(list(rule.streams), 3)}"
+            text = f"{rule.severity} {rule.name}{times} on {wording.some(self._overview.labels(rule.streams), 3)}"
             self._print_timed(rule.first.time, text, SEVERITY_STYLES.get(rule.severity, ""))
 
     def _print_moments(self, moments: Sequence[Moment]) -> None:

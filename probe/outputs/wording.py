@@ -43,6 +43,11 @@ def availability(percentage: float | None) -> str:
     return f"{min(percentage, 99.99):.{2 if percentage > 99 else 1}f}%"
 
 
+def spelled(stream: str, name: str | None) -> str:
+    """The id, with its spaces back if it was made from the name."""
+    return name if name and name.replace(" ", "-") == stream else stream
+
+
 def natural_order(name: str) -> list[str]:
     """A sort key that puts "Channel 2" before "Channel 10"."""
     return [part.zfill(20) if index % 2 else part for index, part in enumerate(re.split("([0-9]+)", name))]

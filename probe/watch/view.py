@@ -9,7 +9,7 @@ from probe.judging.groups import group_alerts, group_incidents
 from probe.outputs.incident_log import is_lasting
 from probe.outputs.styles import SEVERITY_STYLES, incident_style
 from probe.outputs.terminal import Terminal
-from probe.outputs.wording import clock, some
+from probe.outputs.wording import clock, natural_order, some
 from probe.records import AlertRecord, IncidentRecord
 from probe.watch.board import Board
 from probe.watch.streams import draw_streams, labels_of
@@ -115,9 +115,8 @@ class _Lines:
 
     def _where(self, streams: list[str], probe: str) -> str:
         stale = " (offline)" if self._board.is_online.get(probe) is False else ""
-        return (
-            f"{some([self.labels.get(stream, stream) for stream in streams], _MOST_NAMED)} at {probe}{stale}"
-        )
+        names = sorted((self.labels.get(stream, stream) for stream in streams), key=natural_order)
+        return f"{some(names, _MOST_NAMED)} at {probe}{stale}"
 
     def _entry(self, seconds: float, heading: str, style: str, message: str) -> None:
         lead = f"{self._choices.when(seconds)}  "

@@ -50,6 +50,10 @@ class IncidentLine:
         return "i" + anchor(min(incident.id for incident in self.group.incidents))
 
     @property
+    def streams(self) -> list[str]:
+        return sorted(self.group.streams, key=natural_order)
+
+    @property
     def is_lasting(self) -> bool:
         return any(map(is_lasting, self.group.incidents))
 

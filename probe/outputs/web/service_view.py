@@ -37,7 +37,9 @@ class MultiplexView:
     @property
     def name(self) -> str:
         named = (view.figures.multiplex for view in self._videos if view.figures.multiplex)
-        return next(named, self.latest.stream)
+        # A channel with one programme has one id for its video and its transport stream.
+        own = (view.name for view in self._videos if view.stream == self.latest.stream)
+        return next(named, None) or next(own, self.latest.stream)
 
     @property
     def contents(self) -> str:

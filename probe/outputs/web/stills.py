@@ -4,6 +4,7 @@ import base64
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from probe.outputs.incident_log import is_slow_delivery
 from probe.outputs.web.page_view import PageView
 from probe.records import IncidentRecord, StreamRecord
 
@@ -40,7 +41,8 @@ def scenes_of(page: PageView) -> list[Scene]:
     scenes = []
     for line in page.incidents:
         incident, view = line.worst, page.by_stream.get(line.worst.stream)
-        if view is not None and view.totals is not None and incident.kind != "source_change":
+        shows_nothing = incident.kind == "source_change" or is_slow_delivery(incident)
+        if view is not None and view.totals is not None and not shows_nothing:
             gop = view.worst_gop_of(incident)
             scenes.append(
                 Scene(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from probe.common.text import printable
+from probe.common.text import printable, topic_level
 from probe.outputs import wording
 from probe.outputs.alert_tally import INFO
 from probe.outputs.incident_log import is_blank, is_lasting, is_slow_delivery
@@ -170,7 +170,7 @@ class StreamView:
     def address(self) -> str | None:
         """The id of a named stream, or its destination where the config made the name its id."""
         figures = self.figures
-        if self.name != self.stream:
+        if topic_level(self.name) != topic_level(self.stream):
             return self.stream
         return endpoint(figures.dst, figures.dport) if figures.name and figures.dst else None
 

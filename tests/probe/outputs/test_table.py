@@ -225,6 +225,11 @@ def test_a_warning_about_the_programme_spoils_a_clean_headline():
     assert text.startswith("No loss was seen in the stream, but see the warning about audio_missing.")
 
 
+def test_a_name_that_became_the_id_takes_no_line_of_its_own():
+    records = [*stream_records("News-10", name="News 10"), *stream_records("News-9", name="News 9")]
+    assert [row[:7].strip() for row in rows(table(records))] == ["News 9", "News 10"]
+
+
 def test_one_cause_is_one_line():
     records = [record for n in range(200) for record in outage_records(f"s{n}", 6, 2, 3)]
     assert " ".join(table(records).split("\n\n")[1].split()).count("o picture for") == 1
