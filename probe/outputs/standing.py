@@ -1,12 +1,12 @@
 """How each stream stands with its viewers, and the verdict on all of them, for the table and the pages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from probe.judging.causes import count
 from probe.outputs.alert_tally import CRITICAL, WARNING, FiredRule
-from probe.outputs.incident_log import is_slow_delivery
+from probe.outputs.incident_log import is_lasting, is_slow_delivery
 from probe.outputs.ranking import Badness, Moment, has_loss, is_repaired, stream_badness
 from probe.outputs.wording import some
 from probe.records import SHED, IncidentRecord, StreamRecord
@@ -32,13 +32,21 @@ class Toll:
     impact: float = 0.0
     lasting: Condition | None = None  # the fault that had not ended when it was last told of
 
-    def add(self, incident: IncidentRecord, is_over: bool = False) -> None:
-        """`is_over` is for a live view, where a fault that outlasted its stream is history."""
+    @classmethod
+    def of(cls, incidents: Iterable[IncidentRecord], is_live: bool) -> "Toll":
+        toll = cls()
+        for incident in incidents:
+            toll.add(incident, is_live)
+        return toll
+
+    def add(self, incident: IncidentRecord, is_live: bool = False) -> None:
         if incident.kind == "source_change":  # any gap that it left is an outage of its own
             return
         self.incidents += 1
         self.impact += incident.impact
-        if incident.ongoing and not is_over and not is_slow_delivery(incident) and self.lasting != "down":
+        # Live, a fault that outlasted the watch on its stream is history.
+        goes_on = is_lasting(incident) if is_live else incident.ongoing
+        if goes_on and not is_slow_delivery(incident) and self.lasting != "down":
             self.lasting = _CONDITIONS.get(incident.kind, self.lasting)
 
 

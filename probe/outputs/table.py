@@ -175,7 +175,8 @@ class TableOutput:
             self._print_title("Alerts, gravest first")
         for rule in rules:
             times = f", {rule.times:,} times" if rule.times > len(rule.streams) else ""
-            text = f"{rule.severity} {rule.name}{times} on {wording.some(self._overview.labels(rule.streams), 3)}"
+            streams = wording.some(self._overview.labels(rule.streams), 3)
+            text = f"{rule.severity} {rule.name}{times} on {streams}"
             self._print_timed(rule.first.time, text, SEVERITY_STYLES.get(rule.severity, ""))
 
     def _print_moments(self, moments: Sequence[Moment]) -> None:

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Final, NamedTuple
 
-from probe.outputs.incident_log import is_lasting
 from probe.outputs.ranking import BEST_MOS
 from probe.outputs.standing import Condition, Toll
 from probe.outputs.styles import score_cell
@@ -93,7 +92,7 @@ def _gathered(
 ) -> dict[str, list[_Seen]]:
     tolls: defaultdict[tuple[str, str], Toll] = defaultdict(Toll)
     for incident in incidents:
-        tolls[incident.stream, incident.probe].add(incident, is_over=not is_lasting(incident))
+        tolls[incident.stream, incident.probe].add(incident, is_live=True)
     by_stream: defaultdict[str, list[_Seen]] = defaultdict(list)
     for key, sighting in sightings.items():
         by_stream[key[0]].append(_Seen(sighting, _condition(sighting, tolls[key], now), tolls[key].impact))

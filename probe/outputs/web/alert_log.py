@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from probe.outputs.alert_tally import gravity
+from probe.outputs.alert_tally import CRITICAL, gravity
 from probe.records import AlertRecord
 
 MAX_SPANS = 40
@@ -30,6 +30,10 @@ class AlertSpan:
 class AlertLog:
     def __init__(self) -> None:
         self.spans: list[AlertSpan] = []
+
+    @property
+    def has_critical(self) -> bool:
+        return any(span.gravity == CRITICAL for span in self.spans)
 
     def add(self, alert: AlertRecord) -> None:
         span = next((span for span in reversed(self.spans) if span.open_id == alert.id), None)

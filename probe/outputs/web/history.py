@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from probe.outputs.alert_tally import CRITICAL, gravity
 from probe.outputs.incident_log import IncidentLog
 from probe.outputs.ranking import HARMLESS, NO_PICTURE, Badness, gop_badness, stream_badness
 from probe.outputs.running_totals import RunningTotals
@@ -26,6 +27,7 @@ _EXPIRE_EVERY_S = 5.0
 _CLOCK_SET_BACK_S = 120.0
 # Shrinking to a little below the limit makes it rare.
 _SHRINK_TO = 0.85
+_CRITICAL_ALERT_ROOM = 20  # times the limit on streams
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,8 +158,9 @@ class History:
         self._detail_bytes += track.gops.size
 
     def _add_alert(self, alert: AlertRecord) -> None:
-        # Twice the streams: there is always room for those that have a track.
-        if alert.stream in self.tracks or len(self.alerts) < 2 * self.limits.streams:
+        # There is always room for the streams that have a track, and lesser alerts cannot take all the rest.
+        room = self.limits.streams * (_CRITICAL_ALERT_ROOM if gravity(alert.severity) == CRITICAL else 2)
+        if alert.stream in self.tracks or len(self.alerts) < room:
             self.alerts.setdefault(alert.stream, AlertLog())
         if alert.stream in self.alerts:
             self.alerts[alert.stream].add(alert)
@@ -171,7 +174,9 @@ class History:
             if best is None or best.peak >= badness:
                 return None
             self._forget(best)
-            self.alerts.pop(best.stream, None)
+            has_room = len(self.alerts) < self.limits.streams * _CRITICAL_ALERT_ROOM
+            if not (has_room and self.alerts.get(best.stream, AlertLog()).has_critical):
+                self.alerts.pop(best.stream, None)
         self.tracks[stream] = Track(stream, peak=badness)
         points = self._points_per_stream()
         for track in self.tracks.values():  # those that have ended must make room too

@@ -2,14 +2,14 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from probe.judging.groups import IncidentGroup, group_incidents
 from probe.outputs.alert_tally import INFO, WARNING, AlertTally
 from probe.outputs.incident_log import is_lasting
 from probe.outputs.ranking import Moment, lowest_score, worst_moments
-from probe.outputs.standing import verdict
+from probe.outputs.standing import Standing, Toll, verdict
 from probe.outputs.web.alert_log import AlertSpan
 from probe.outputs.web.axis import Axis, Ribbon
 from probe.outputs.web.explanations import explain_flag, skip_reason
@@ -18,7 +18,7 @@ from probe.outputs.web.service_view import multiplexes
 from probe.outputs.web.stream_view import StreamView, anchor
 from probe.outputs.web.timeline import Timeline, ViewPoint
 from probe.outputs.wording import natural_order
-from probe.records import IncidentRecord
+from probe.records import IncidentRecord, StreamRecord
 
 MOST_INCIDENTS = 100  # lines
 _MOMENTS = 5
@@ -117,12 +117,24 @@ class PageView:
         self.other_alerts = sorted(others, key=lambda span: (-span.gravity, -span.start))
         self._tally_alerts([span for log in history.alerts.values() for span in log.spans], live)
         self._list_incidents(incidents, history.incidents.left_out)
-        self.headline, self.tone = verdict([view.standing for view in self.streams], self.rules, live)
+        self.headline, self.tone = verdict(self._standings(incidents_of, live), self.rules, live)
         worst = [[kept.moment for kept in view.worst] for view in self.streams]
         self.moments = [self._view(moment) for moment in worst_moments(worst, _MOMENTS)]
         lowest = lowest_score(moment for moments in worst for moment in moments)
         self.worst = self.moments[0] if self.moments else lowest and self._view(lowest)
         self.lossy = sum(view.standing.is_lossy for view in self.streams)
+
+    @property
+    def _watched(self) -> int:
+        return max(len(self.streams), self.capture.streams if self.capture and self.streams_left_out else 0)
+
+    def _standings(self, incidents_of: Mapping[str, list[IncidentRecord]], live: bool) -> list[Standing]:
+        """The headline also counts the streams that have no row, by their incidents."""
+        standings = [view.standing for view in self.streams]
+        unknown = StreamRecord(probe="", time=0.0, stream="")
+        for stream in incidents_of.keys() - self.by_stream.keys():
+            standings.append(Standing.of(unknown, Toll.of(incidents_of[stream], live), None))
+        return standings + [Standing.of(unknown, Toll(), None)] * (self._watched - len(standings))
 
     def _tally_alerts(self, spans: list[AlertSpan], live: bool) -> None:
         """Live, the summary has those that fire now."""
@@ -135,13 +147,10 @@ class PageView:
         self.alert_gravity = self.rules[0].gravity if self.rules else INFO
 
     def _list_incidents(self, incidents: list[IncidentRecord], left_out: int) -> None:
-        watched = max(
-            len(self.streams), self.capture.streams if self.capture and self.streams_left_out else 0
-        )
         # Apart, so that a line which says "now" names only streams that are still hit.
         lasting = [each for each in incidents if is_lasting(each)]
         past = [each for each in incidents if not is_lasting(each)]
-        groups = [*group_incidents(lasting, watched), *group_incidents(past, watched)]
+        groups = [*group_incidents(lasting, self._watched), *group_incidents(past, self._watched)]
         self.incidents = [IncidentLine(group) for group in groups[:MOST_INCIDENTS]]
         self.incidents_left_out = left_out + sum(len(group.incidents) for group in groups[MOST_INCIDENTS:])
 

@@ -103,9 +103,7 @@ class StreamView:
         self._flags = sorted({*track.flagged_at, *self.figures.flags})
 
     def _standing(self, track: Track, windowed: bool) -> Standing:
-        toll = Toll()
-        for incident in self.incidents:
-            toll.add(incident, is_over=windowed and not is_lasting(incident))
+        toll = Toll.of(self.incidents, windowed)
         standing = Standing.of(self.figures, toll, self.worst[0].moment if self.worst else None)
         if not windowed and track.totals is None and track.latest is None:
             return standing._replace(condition="down")  # no video ever came

@@ -4,7 +4,7 @@ import io
 import pytest
 
 from probe.outputs.csv import COLUMNS, CsvOutput
-from tests.support.records import alert, capture, gop, totals
+from tests.support.records import alert, capture, gop, incident, service, totals
 
 
 def rows_of(*batches):
@@ -50,3 +50,11 @@ def test_outside_text_is_never_a_formula(text, cell):
 
 def test_negative_numbers_stay_numbers():
     assert rows_of([alert(value=-1.5)])[0]["value"] == "-1.5"
+
+
+def test_incidents_and_services_are_rows_and_an_unknown_item_keeps_its_place():
+    file = io.BytesIO()
+    CsvOutput(file).write([incident(), service()])
+    outage, programme = csv.DictReader(io.StringIO(file.getvalue().decode()))
+    assert (outage["type"], outage["kind"], outage["duration_s"]) == ("incident", "outage", "5.0")
+    assert (programme["pids"], programme["pid_languages"]) == ("256 257 258", "null fra eng")

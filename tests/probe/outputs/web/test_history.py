@@ -152,3 +152,13 @@ def test_a_stream_that_ended_and_came_back_is_on_air_before_its_next_totals():
     ended = stream_records("s", 3, state="ended")
     for records, condition in ((ended, "ended"), ([*ended, gop("s", 90)], "sending")):
         assert PageView(history_of(records, Limits(window_s=600))).streams[0].standing.condition == condition
+
+
+def test_streams_that_do_not_fit_still_count_in_the_headline_and_keep_their_critical_alerts():
+    streams = [f"s{number}" for number in range(50)]
+    warnings = [alert(stream, severity="warning", rule="lesser") for stream in streams]
+    dead = [incident(stream, ongoing=True) for stream in streams[:30]]
+    records = [*map(gop, streams), *warnings, *dead, alert("s49", 9, rule="grave"), capture(streams=50)]
+    page = PageView(history_of(records))
+    assert (len(page.streams), page.headline) == (10, "30 of 50 streams had no picture at the end")
+    assert [rule.name for rule in page.rules] == ["grave", "lesser"]
