@@ -5,7 +5,7 @@ import pytest
 from tests.support.multiplexes import by_frame, in_sizes, multiplex
 from tests.support.programme import FRAME_PCR, Programme
 from tests.support.traffic import MS, analyse_files, analyse_udp, sent, shifted, without
-from tests.support.transport_stream import VIDEO_PID, pid_of, split
+from tests.support.transport_stream import VIDEO_PID, Muxer, pid_of, split, table
 from tests.support.watching import cut, looped, stream, watch
 
 SENDERS = {
@@ -42,6 +42,18 @@ def test_an_outage_after_which_the_videos_counter_happens_to_go_on():
     assert ends
     for end in ends[:3]:
         assert analyse_udp(pairs[:50] + pairs[end:]).stream.packets_lost == pytest.approx(end - 50, rel=0.2)
+
+
+def test_an_outage_that_only_a_rare_table_shows():
+    muxer = Muxer()
+
+    def add_table(n, packets):
+        return packets + (muxer.section(0x11, table(0x42, 1, b"\0\1\xff")) if n % 12 == 2 else [])
+
+    # Sixteen like seconds bring every other counter round. The table comes 0.32 s after them.
+    pairs = Programme(looped(20), edit=add_table).datagrams()
+    left = cut(pairs, 2, 16)
+    assert analyse_udp(left).stream.packets_lost == pytest.approx(len(pairs) - len(left), rel=0.2)
 
 
 def test_a_sender_that_pauses_lost_nothing_and_one_loss_across_the_pause_is_one():

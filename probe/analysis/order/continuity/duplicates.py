@@ -18,6 +18,7 @@ from probe.analysis.order.continuity.spans import Span, State
 RECENT: Final = 32  # datagrams within which a copy is recognised
 DIGEST_MASK: Final = (1 << 54) - 1
 SAMPLE_BYTES: Final = 16
+MIRRORED_REPEATS: Final = 2  # held at once and not stuffing: then the stuffing is likely copied too
 DOUBLED_SHARE: Final = 4  # a flow with a copy of more than one datagram in so many comes by two ways
 
 
@@ -61,11 +62,12 @@ class Recent:
 def find_copies(held: list[Datagram], spans: list[Span], repeats: list[Datagram], state: State) -> list[int]:
     """The places of the copies among the held datagrams. `repeats` are those that are like a recent one."""
     is_repeat = [datagram in repeats for datagram in held]
+    is_mirrored = len([datagram for datagram in repeats if not is_stuffing(datagram)]) >= MIRRORED_REPEATS
     copies: list[int] = []
     state = dict(state)
     for index, span in enumerate(spans):
         if is_repeat[index] and not span.follows(state):
-            may_repeat = is_stuffing(held[index])
+            may_repeat = not is_mirrored and is_stuffing(held[index])
             witness = _witness(spans, is_repeat, index, may_repeat)
             if witness < 0 and len(copies) < index:
                 break  # what is yet to come will tell

@@ -20,6 +20,8 @@ from probe.analysis.prefetch import State
 
 MAX_HELD_DATAGRAMS: Final = 128
 MAX_COPY_DELAY: Final = SECOND
+LONG_OUTAGE: Final = SECOND
+OUTAGE_WINDOW: Final = SECOND // 2  # in which every table is due
 
 
 class ContinuityOrder(ArrivalOrder):
@@ -111,7 +113,13 @@ class ContinuityOrder(ArrivalOrder):
 
     def release(self, now: i64) -> None:
         while self.held and now - self.held[0].arrival >= self.context.reorder_window:
+            if now - self.held[0].arrival < OUTAGE_WINDOW and self._is_doubtful_outage(self.held[0]):
+                return
             self._bridge()
+
+    def _is_doubtful_outage(self, datagram: Datagram) -> bool:
+        """After a long silence the first counters may go on by chance, so the rarer PIDs are waited for."""
+        return datagram.arrival - self.pacing.last_arrival > LONG_OUTAGE and self._fits(datagram, True)
 
     def discard(self) -> None:
         self._let_go(self.held)
