@@ -19,7 +19,7 @@ def scored(carriage, burst, **settings):
     return total
 
 
-@pytest.mark.parametrize(("carriage", "most_error"), [("rtp", 0.1), ("rtp-ts", 0.05), ("udp-ts", 0.17)])
+@pytest.mark.parametrize(("carriage", "most_error"), [("rtp", 0.1), ("rtp-ts", 0.05), ("udp-ts", 0.08)])
 def test_short_bursts_are_sized_and_their_frames_counted(carriage, most_error):
     total = scored(carriage, 2.0, audio=True)
     assert total.bytes_error <= most_error * total.bytes_lost

@@ -77,6 +77,12 @@ def test_video_that_is_listed_and_never_comes():
     assert seen.of("service")[0].ts_faults == [f"PID_error on PID {VIDEO_PID}"]
 
 
+def test_video_is_missed_on_time_while_the_sound_comes_in_bursts():
+    pairs = Programme(looped(12), video=lambda n: []).datagrams()
+    seen = watch([(data, time - time % (360 * MS)) for data, time in pairs])
+    assert seen.alerts("video_missing")[0] == ("firing", pytest.approx(10, abs=0.8))
+
+
 def test_a_radio_station_that_falls_silent():
     section = pmt([(0x03, AUDIO_PID)])
     radio = Programme(

@@ -146,6 +146,7 @@ class Demux(PayloadReader):
 
     def restart(self) -> None:
         super().restart()
+        self.lineup.restart()
         self._forget_positions()
 
     def _forget_positions(self) -> None:

@@ -34,6 +34,14 @@ class Lineup:
         self.carrier = services.streams.carrier
         self._next_report: i64 = 0
         self._last: Tally | None = None
+        self._unread_time: i64 = 0
+
+    def _read_until(self) -> i64:
+        """The flow's time runs on while an overloaded probe leaves its packets unread."""
+        return min(self.health.delivery.time, self.services.watch.next_check)
+
+    def restart(self) -> None:
+        self._unread_time += self.health.delivery.time - self._read_until()
 
     def sweep(self, packets: i64) -> None:
         """Reports at the same times as the streams do."""
@@ -50,7 +58,7 @@ class Lineup:
         if since is None or is_final:
             since = Tally(delivery.first_arrival, 0, {})
         by_pid: dict[int, int] = {pid.number: pid.packets for pid in services.pids.values()}
-        tally = self._last = Tally(delivery.time, packets, by_pid)
+        tally = self._last = Tally(self._read_until() - self._unread_time, packets, by_pid)
         time = self.context.clock.unix_seconds(delivery.last_arrival if is_final else self.context.clock.now)
         identity = self.carrier.identity(NO_PID)
         listing = self.context.names.listing(identity)

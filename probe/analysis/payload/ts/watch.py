@@ -22,7 +22,8 @@ from probe.analysis.stream.streams import Streams
 from probe.common.events import Absence, StreamIdentity
 
 CHECK_INTERVAL: Final = 100 * MILLISECOND
-LONGEST_WAIT: Final = 200 * MILLISECOND  # for a check that is due; after that the multiplex is silent
+# A multiplex that is this late for a check is silent. One of sound alone may send only three times a second.
+LONGEST_WAIT: Final = 700 * MILLISECOND
 
 
 class Watch:
