@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from probe.analysis.payload.vpx import MAX_SUPERFRAME_BYTES
 from tests.support.capture_files import needs, pieces
 from tests.support.frame_codecs import (
     LAYERED,
@@ -16,7 +17,16 @@ from tests.support.frame_codecs import (
     pictures,
 )
 from tests.support.packets import rtp
-from tests.support.traffic import analyse, analyse_udp, as_rtp, on_wire, rewritten, without
+from tests.support.traffic import (
+    analyse,
+    analyse_udp,
+    as_rtp,
+    feed,
+    new_analyzer,
+    on_wire,
+    rewritten,
+    without,
+)
 
 pytestmark = needs("ffmpeg", "gst-launch-1.0")
 CODECS = ("vp8", "vp9", "av1")
@@ -220,3 +230,14 @@ def test_vp9_references_that_a_layer_cannot_use_pass_no_damage():
         references = bytes([distance << 1] * bool(index % 12))
         frames.append([bytes([0xBC | len(references) << 6, index, layer << 5]) + references + frame])
     assert damaged(analyse_udp(without(as_rtp(frames), [14]))) == {14, 15}
+
+
+def test_a_superframe_without_end_is_not_held_without_limit():
+    hidden = next(frame for frame in coded_frames(sending("vp9-superframes")[1]) if not frame[0] & 2)
+    endless = [b"\x08" + hidden[:300], *[bytes(60_000)] * 50]
+    pairs = as_rtp([*([b"\x0c" + frame] for frame in coded_frames(encoded("vp9"))[:12]), endless])
+    analyzer, most = new_analyzer(reorder_window_ms=0), 0
+    for packet in on_wire(pairs):
+        feed(analyzer, [packet])
+        most = max([most, *(each.reader.held for each in analyzer.engine.registry.feeds)])
+    assert MAX_SUPERFRAME_BYTES // 2 < most <= MAX_SUPERFRAME_BYTES + 60_000
