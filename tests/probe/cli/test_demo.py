@@ -11,6 +11,7 @@ def test_the_demo_shows_the_scores_and_alerts_that_its_subscriber_received():
     assert "to a broker at mqtt://127.0.0.1:" in " ".join(result.stdout.split())
     assert re.search(r"^ +0  [345]\.\d +[345]\.\d +[345]\.\d$", result.stdout, re.MULTILINE), "clean at first"
     assert re.search(r"^ +\d+  [12]\.\d  \d+ lost", result.stdout, re.MULTILINE), "then lossy"
+    assert re.search(r"Incidents, worst first.*\n\S+  channel-1\n +Damaged picture for", result.stdout)
     for state in ("firing", "cleared"):
         assert re.search(rf"^{state} +qoe/demo/channel-1/alert/low_mos$", result.stdout, re.MULTILINE)
 
