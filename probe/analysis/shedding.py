@@ -43,34 +43,28 @@ class Shedding:
         self.context = context
         self.flows = flows
         self.shed: list[Candidate] = []
-        self._ranked: list[Candidate] = []
-
-    def survey(self) -> float:
-        """The share of the video packets that is analysed. `keep` chooses among the flows found here."""
-        self.follow()
-        self._ranked = []
-        for entry in self.flows.queue:
-            feeds = entry.feeds() if entry.flow is not None else []
-            if feeds:
-                self._ranked.append(Candidate(entry, feeds, self.context.clock.now))
-        self._ranked.sort(key=Candidate.rank)
-        total = sum([each.entry.packet_rate for each in self._ranked])
-        kept = sum([each.entry.packet_rate for each in self._ranked if not each.entry.is_shed])
-        return kept / total if total > 0.0 else 1.0
 
     def keep(self, share: float) -> None:
         """Analyse the most important flows, up to this share of the video packets."""
-        room = share * sum([each.entry.packet_rate for each in self._ranked])
-        shed: list[Candidate] = []
-        for candidate in self._ranked:
+        self.follow()
+        ranked = self._ranked()
+        room = share * sum([each.entry.packet_rate for each in ranked])
+        self.shed = []
+        for candidate in ranked:
             room -= candidate.entry.packet_rate
             if room < 0.0 and share < 1.0:
-                shed.append(candidate)
+                self.shed.append(candidate)
                 self._shed(candidate)
             else:
                 self._resume(candidate)
-        self.shed = shed
-        self._ranked = []
+
+    def _ranked(self) -> list[Candidate]:
+        candidates: list[Candidate] = []
+        for entry in self.flows.queue:
+            feeds = entry.feeds() if entry.flow is not None else []
+            if feeds:
+                candidates.append(Candidate(entry, feeds, self.context.clock.now))
+        return sorted(candidates, key=Candidate.rank)
 
     def streams_shed(self) -> int:
         return sum([len(feed.streams.open) for candidate in self.shed for feed in candidate.feeds])

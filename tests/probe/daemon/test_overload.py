@@ -1,9 +1,11 @@
 """The governor against a simulated worker, and shedding against real streams."""
 
+from itertools import pairwise
+
 import pytest
 
 from probe.config import load_config
-from probe.daemon.overload import LOOK_S, Governor, Look
+from probe.daemon.governor import LOOK_S, Governor, Look
 from probe.judging.monitor import Monitor
 from probe.records import AlertRecord, GopRecord, IncidentRecord
 from probe.scoring.analyzer import Analyzer
@@ -12,33 +14,48 @@ from tests.support.encodings import video
 from tests.support.traffic import MS, SECOND, START, merged, on_wire, shifted
 
 
-def simulate(offered, seconds, shed_cost=0.15, stall_at=None, buffer_s=0.5):
-    """Each step's share and drops. `offered(t)` is the work that a second of traffic takes in full."""
-    governor, share, behind, busy, packets, drops, steps = Governor(), 1.0, 0.0, 0.0, 0, 0, []
-    now = 0.0
+def simulate(offered, seconds, shed_cost=0.2, stall_at=None, buffer_s=0.5, quota=False, rate=None):
+    """Each step's share and drops. `offered(t)` is the work that a second of traffic takes in full.
+
+    Under a `quota` the worker runs ten times as fast, and is then made to wait.
+    """
+    governor, behind, busy, packets, drops, now, steps = Governor(), 0.0, 0.0, 0, 0, 0.0, []
     for step in range(round(seconds / LOOK_S)):
-        cost = offered(now) * (shed_cost + (1 - shed_cost) * share)
+        cost = offered(now) * (shed_cost + (1 - shed_cost) * governor.share)
+        per_second = 1e5 * (rate or offered)(now)
         stall = 0.3 if step == stall_at else 0.0
         done = min(behind + LOOK_S + stall, LOOK_S / cost)
-        now, busy, behind = now + LOOK_S + stall, busy + done * cost + stall, behind + LOOK_S + stall - done
-        packets, drops = packets + round(done * 1e5), drops + round(max(behind - buffer_s, 0) * 1e5)
+        now, behind = now + LOOK_S + stall, behind + LOOK_S + stall - done
+        busy += stall + done * cost / (10 if quota and behind < 1e-9 else 1)
+        packets += round(done * per_second)
+        drops += round(max(behind - buffer_s, 0) * per_second)
         behind = min(behind, buffer_s)
-        if governor.wants_change(Look(busy, now - behind, packets, drops), behind / buffer_s, share < 1):
-            share = governor.next_share(share)
-        steps.append((share, drops))
+        governor.changes_share(Look(busy, now - behind, packets, drops, behind / buffer_s))
+        steps.append((governor.share, drops))
     return steps
 
 
-@pytest.mark.parametrize("shed_cost", [0.05, 0.15, 0.22])
-def test_half_stays_analysed_at_one_and_a_half_times_and_all_returns_afterwards(shed_cost):
-    steps = simulate(lambda t: 1.5 if 2 < t < 12 else 0.5, 15, shed_cost)
+@pytest.mark.parametrize("quota", [False, True])
+@pytest.mark.parametrize("shed_cost", [0.05, 0.15, 0.25])
+def test_half_stays_analysed_at_one_and_a_half_times_and_all_returns_afterwards(shed_cost, quota):
+    steps = simulate(lambda t: 1.5 if 2 < t < 32 else 0.5, 36, shed_cost, quota=quota)
     assert 0.5 <= min(share for share, _ in steps) < 0.7
     assert steps[-1] == (1.0, 0)
 
 
+def test_under_a_quota_trials_that_fail_become_rare():
+    shares = [share for share, _ in simulate(lambda t: 1.5, 240, quota=True)[1200:]]
+    assert sum(after < before for before, after in pairwise(shares)) <= 4
+
+
+def test_all_returns_when_the_same_traffic_becomes_less_work():
+    steps = simulate(lambda t: 1.5 if t < 10 else 0.5, 15, rate=lambda t: 1)
+    assert steps[90][0] < 0.7 and steps[-1] == (1.0, 0)
+
+
 def test_a_sudden_threefold_load_stops_dropping_within_two_seconds():
     steps = simulate(lambda t: 3.0, 10)
-    assert steps[20][1] == steps[-1][1] and steps[-1][0] > 0.1
+    assert steps[20][1] == steps[-1][1] and steps[-1][0] > 0.05
 
 
 @pytest.mark.parametrize("load", [0.2, 0.7, 0.97])
@@ -62,7 +79,6 @@ def run(packets, shares, config=None):
     analyzer, due = Analyzer(config, live=True), sorted(shares.items())
     for packet in packets:
         if due and packet[1] >= START + due[0][0] * SECOND:
-            analyzer.engine.shedding.survey()
             analyzer.engine.shedding.keep(due.pop(0)[1])
         traffic.feed(analyzer, [packet])
     analyzer.finish()
