@@ -11,22 +11,41 @@ from mypy_extensions import i64
 _PAIRS: Final = 0x3EFF_3EFF_3EFF_3EFF
 _CARRY: Final = 0x3FFF_3FFF_3FFF_3FFF
 _NONZERO: Final = 0x4000_4000_4000_4000
+_ANY_OFFSET: Final = (1 << 48) - 1
 
 
 def payload_is_plain(buf: bytes, start: i64) -> bool:
     """True only if no start code lies in these 184 bytes or can begin at their end."""
-    nonzero: i64 = _NONZERO
-    at = start
-    while at < start + 160:
-        nonzero &= (read_i64_le(buf, at) & _PAIRS) + _CARRY
-        nonzero &= (read_i64_le(buf, at + 8) & _PAIRS) + _CARRY
-        nonzero &= (read_i64_le(buf, at + 16) & _PAIRS) + _CARRY
-        nonzero &= (read_i64_le(buf, at + 24) & _PAIRS) + _CARRY
-        at += 32
-    nonzero &= (read_i64_le(buf, at) & _PAIRS) + _CARRY
-    nonzero &= (read_i64_le(buf, at + 8) & _PAIRS) + _CARRY
-    last = read_i64_le(buf, at + 16)
-    nonzero &= (last & _PAIRS) + _CARRY
+    # A third of all the work on a transport stream is here, so it is shaped for the C compiler. Written out,
+    # from an offset that cannot be negative, the reads need fewer checks. Masks that seem to depend on
+    # `start` stay in registers, where constants would be loaded again for each read.
+    at = start & _ANY_OFFSET
+    pairs = _PAIRS | (start - at)
+    carry = _CARRY | (start - at)
+    last = read_i64_le(buf, at + 176)
+    nonzero = (last & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 168) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 160) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 152) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 144) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 136) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 128) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 120) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 112) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 104) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 96) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 88) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 80) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 72) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 64) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 56) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 48) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 40) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 32) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 24) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 16) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at + 8) & pairs) + carry
+    nonzero &= (read_i64_le(buf, at) & pairs) + carry
     return ~nonzero & _NONZERO == 0 and last >> 56 != 0
 
 

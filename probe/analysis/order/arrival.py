@@ -7,6 +7,7 @@ from parsers.mpegts import TS_BYTES
 from probe.analysis.order.base import Order
 from probe.analysis.payload.ts.aligner import Aligner
 from probe.analysis.payload.ts.demux import Demux
+from probe.analysis.prefetch import State
 
 
 class ArrivalOrder(Order):
@@ -22,6 +23,9 @@ class ArrivalOrder(Order):
         self.arrive(datagram)
         self.read(self.aligned(datagram))
         return None
+
+    def packet_state(self) -> State:
+        return (*super().packet_state(), self.aligner)
 
     def read(self, datagram: Datagram) -> None:
         self.delivery.begin_reading(datagram.arrival)

@@ -124,10 +124,6 @@ class LossEstimator:
         self._silences: list[Silence] = []  # of the latest losses
         self._shared_breaks: i64 = 0  # that showed in the busiest PID
 
-    def learn(self, arrival: i64, size: i64, nulls: i64, follows_break: bool) -> None:
-        self.fill.learn(size, nulls)
-        self.pacing.learn(arrival, follows_break)
-
     def estimate(self, breaks: Breaks) -> Loss:
         weighing = Weighing(breaks, self._silence(breaks))
         if self._is_erratic(weighing):
@@ -231,7 +227,7 @@ class LossEstimator:
         is_exact = clock.steady_steps > 0 and demux.nulls > 0 and clock.is_unbroken
         if not is_exact or breaks.pcr_ticks <= 0 or breaks.pcr_break > 0:
             return
-        seen = float(demux.packets - clock.place + breaks.packets_to_pcr) + weighing.dropped
+        seen = float(demux.packets() - clock.place + breaks.packets_to_pcr) + weighing.dropped
         weighing.by_pcr = max(clock.rate * float(breaks.pcr_ticks) - seen, 0.0) / capacity.mean_size()
         if capacity.short_share > 0.0:
             unevenness = min(capacity.shortfall / capacity.mean_size() * 3.0, 1.0)

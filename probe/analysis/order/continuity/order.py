@@ -33,6 +33,7 @@ class ContinuityOrder(ArrivalOrder):
         self.delivery.count_by_continuity()
         self.estimator = LossEstimator(demux)
         self.pacing = self.estimator.pacing
+        self.fill = self.estimator.fill
         self.held: list[Datagram] = []
         self.repeats: list[Datagram] = []  # those of them that are like a recent one
         self.recent = Recent()
@@ -66,7 +67,7 @@ class ContinuityOrder(ArrivalOrder):
         return None
 
     def packet_state(self) -> State:
-        return (*super().packet_state(), self.held, self.recent, self.pacing, self.estimator.fill)
+        return (*super().packet_state(), self.held, self.recent, self.pacing, self.fill)
 
     def _is_in_packets(self, datagram: Datagram) -> bool:
         if (
@@ -220,4 +221,5 @@ class ContinuityOrder(ArrivalOrder):
         nulls = demux.nulls
         self.read(self.aligned(datagram))
         size = datagram.size - self.aligner.padding - demux.framing.header_bytes()
-        self.estimator.learn(datagram.arrival, size, demux.nulls - nulls, follows_break)
+        self.fill.learn(size, demux.nulls - nulls)
+        self.pacing.learn(datagram.arrival, follows_break)

@@ -41,7 +41,7 @@ from probe.analysis.payload.ts.pid import NO_COUNTER, Gaps, Pid
 from probe.analysis.payload.ts.services import Services
 from probe.analysis.payload.ts.shares import Shares
 from probe.analysis.payload.ts.video import TsVideo
-from probe.analysis.prefetch import State
+from probe.analysis.prefetch import State, prefetch
 from probe.analysis.stream.stream import VideoStream
 from probe.analysis.stream.streams import Streams
 
@@ -77,7 +77,9 @@ class Demux(PayloadReader):
         self.most_per_datagram: i64 = 1
         self.nulls: i64 = 0
         self.clock = ProgramClock()
-        self.packets: i64 = 0  # of all PIDs, before the datagram being read
+        self.bytes_read: i64 = 0
+        self.next_check: i64 = 0
+        self.unit_state: State = ()  # what the first and last packets of a unit read, for `prefetch`
         self.place: i64 = 0  # of the packet being read in that datagram, in bytes
         self.checks: i64 = 0
         # The fast path: the header of the packet that would simply continue the last video packet.
@@ -100,22 +102,35 @@ class Demux(PayloadReader):
             self.read_packets(buf, start + framing.offset, end, framing.stride)
 
     def packet_state(self) -> State:
-        return (self, self.framing, self.current, self.current.video, self.watch, *self.streams.open[:1])
+        current, other = self.current, self.other
+        shared = (self.health, self.gaps, self.services, self.tables, self.watch, self.clock)
+        own = (current.rhythm, current.pts_deadline, current.pcr_deadline, other, other.rhythm)
+        self.unit_state = (*shared, *own, other.pts_deadline)
+        return (self, self.framing, current, current.video, *self.streams.open[:1])
 
     def read_packets(self, buf: bytes, at: i64, end: i64, stride: i64) -> None:
-        if self.delivery.time >= self.watch.next_check:
+        if self.delivery.time >= self.next_check:
             self.watch.check()
+            self.next_check = self.watch.next_check
             self.services.end_withdrawn()
         first = at
+        is_fetched = False
         while at + TS_BYTES <= end:
             header = i64(read_u32_be(buf, at)) & ~PRIORITY
             if header == self.expected:
                 at = self._read_run(buf, at, end, stride)
             else:
+                if not is_fetched:
+                    is_fetched = True
+                    prefetch(self.unit_state)
                 self.place = at - first
                 self._read_packet(buf, at, header)
                 at += stride
-        self.packets += (at - first) // stride
+        self.bytes_read += at - first
+
+    def packets(self) -> i64:
+        """Of all PIDs, before the datagram being read."""
+        return self.bytes_read // self.framing.stride
 
     def _read_run(self, buf: bytes, at: i64, end: i64, stride: i64) -> i64:
         pid = self.current
@@ -162,10 +177,10 @@ class Demux(PayloadReader):
                 pid.video.forget_position()
 
     def sweep(self) -> None:
-        self.lineup.sweep(self.packets)
+        self.lineup.sweep(self.packets())
 
     def close(self) -> None:
-        self.lineup.report(self.packets, True)
+        self.lineup.report(self.packets(), True)
         self.watch.close()
 
     def flush(self, stream: VideoStream) -> None:
@@ -252,7 +267,7 @@ class Demux(PayloadReader):
         is_first = clock.pcr == NO_PCR
         if not is_first and (is_announced or clock.is_jump(pcr_step(pcr, clock.pcr), now - clock.arrival)):
             self.gaps.add_upset()  # another source was cut in, with counters of its own
-        clock.take(pcr, now, self.packets + self.place // self.framing.stride, is_announced)
+        clock.take(pcr, now, (self.bytes_read + self.place) // self.framing.stride, is_announced)
         self.timing.note_nominal_rate(clock.nominal_rate() * float(self.framing.stride))
         if self.carrier.ssrc == NO_SSRC:
             if is_first or is_announced:

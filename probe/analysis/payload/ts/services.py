@@ -33,6 +33,7 @@ class Services:
         self.tables = Tables(health)
         self.pids: dict[int, Pid] = {}
         self.videos: list[Pid] = []
+        self._has_withdrawn = False
         self.watch = Watch(streams, health, self.tables, self.pids)
 
     def pid(self, number: i64) -> Pid | None:
@@ -75,6 +76,8 @@ class Services:
 
     def end_withdrawn(self) -> None:
         """Video that the tables no longer list ends without a fault once it stops, unless it is awaited."""
+        if not self._has_withdrawn:
+            return
         for pid in self.videos:
             video = pid.video
             if pid.is_withdrawn and video is not None:
@@ -135,7 +138,7 @@ class Services:
         for pid in self.pids.values():
             if pid.kind and pid.number not in listed:
                 pid.kind = ""
-                pid.is_withdrawn = True
+                pid.is_withdrawn = self._has_withdrawn = True
                 self.watch.release(pid)
             pid.is_clock = pid.number in clocks
         for number, (programme, component) in listed.items():

@@ -18,6 +18,7 @@ from probe.analysis.counters.health import (
 )
 from probe.analysis.payload.ts.pid import Pid
 from probe.analysis.payload.ts.tables import Tables
+from probe.analysis.prefetch import prefetch
 from probe.analysis.stream.streams import Streams
 from probe.common.events import Absence, StreamIdentity
 
@@ -35,6 +36,7 @@ class Watch:
         self.tables = tables
         self.pids = pids
         self.next_check: i64 = 0
+        self._state: list[object] = []  # what each check reads
         self._absences: dict[int, Absence] = {}  # that have been told of and are not over, by PID
 
     def check(self) -> None:
@@ -43,6 +45,7 @@ class Watch:
         if self.next_check > 0 and time - self.next_check > LONGEST_WAIT:
             self.health.skip_silence(time - self.next_check)
         self.next_check = time + CHECK_INTERVAL
+        prefetch(self._state)
         self.tables.check()
         now = self.health.running_time()
         for pid in self.pids.values():
@@ -103,6 +106,10 @@ class Watch:
         self.release(pid)
         if pid.kind in (VIDEO, AUDIO):
             pid.presence = Deadline(PID_LIMIT, self.health.running_time())
+        programmes = self.tables.programmes.values()
+        self._state = [self.tables, self.tables.pat_deadline, *programmes, *self.pids.values()]
+        self._state += [programme.deadline for programme in programmes]
+        self._state += [other.presence for other in self.pids.values()]
 
     def release(self, pid: Pid) -> None:
         """Nothing more is due on it."""
