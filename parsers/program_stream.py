@@ -43,6 +43,10 @@ class ProgramStream:
         self.pts = self.dts = NO_TIMESTAMP
         self._header = b""
 
+    def is_in_step(self) -> bool:
+        """Whether the next byte is known to be video or else the first of a header."""
+        return not self.is_adrift and self.other_left == 0 and len(self._header) == 0
+
     def advance(self, buf: bytes, at: i64, end: i64) -> i64:
         """Passes over one header or one stretch of payload, and returns where it ends."""
         self.is_video = self.video_left > 0
@@ -176,6 +180,10 @@ class ProgramStream:
                 self.listed_codec = VIDEO_TYPES.get(buf[at], "unknown")
                 return
             at += 4 + be16(buf, at + 2)
+
+
+def starts_packet(buf: bytes, at: i64, end: i64) -> bool:
+    return end - at >= 4 and PROGRAM_END <= be32(buf, at) - 0x100 <= 0xFF
 
 
 def _find_system_code(buf: bytes, at: i64, end: i64) -> i64:

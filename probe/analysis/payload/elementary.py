@@ -9,7 +9,7 @@ from parsers.h264 import is_slice
 from parsers.mpeg2 import GROUP_START, PICTURE_START, SEQUENCE_HEADER
 from parsers.mpegts import TS_PAYLOAD_BYTES
 from parsers.pes import NO_TIMESTAMP, sniff_codec
-from parsers.program_stream import ProgramStream
+from parsers.program_stream import ProgramStream, starts_packet
 from parsers.rtp import RtpPacket
 from parsers.rtp_payload import mpeg_video_start
 from parsers.start_codes import find_start_code
@@ -72,6 +72,7 @@ class ElementaryReader(SingleStreamReader):
         return 0
 
     def lose(self, packets: i64) -> None:
+        self.awaits_fragment = self.knows_fragments = False
         if self.video is None:
             return
         owed = self.bytes_owed()
@@ -137,6 +138,10 @@ class ProgramStreamReader(ElementaryReader):
         assert isinstance(packet, RtpPacket)
         program = self.program
         at = packet.start
+        starts = starts_packet(packet.buf, at, packet.end)
+        # The lengths of PES packets do the work of fragment bits. Padding may lie between them.
+        if at < packet.end and program.is_in_step() and (starts or 0 < packet.buf[at] < 0xFF):
+            self.check_fragments(starts)
         while at < packet.end:
             stop = program.advance(packet.buf, at, packet.end)
             if program.is_video:
@@ -150,6 +155,7 @@ class ProgramStreamReader(ElementaryReader):
             program.skip_unseen(unseen)
         if packet.marker and self.video is not None and program.video_left == 0:
             self.video.since_end = 0
+        self.note_fragment(starts, program.video_left == 0)
         self.note_size(packet)
 
     def _read_video(self, packet: RtpPacket, start: i64, end: i64) -> None:

@@ -69,6 +69,16 @@ def test_a_loss_in_a_program_stream_damages_the_rest_of_its_gop(frame, part):
     assert result.stream.packets_lost == len(lost)
 
 
+@pytest.mark.parametrize("position", [0, 1, -1])
+def test_packet_lengths_show_what_a_relay_lost_from_a_program_stream(position):
+    pairs = camera(pes_bytes=60_000)
+    lost = [index for index, number in enumerate(frame_numbers(pairs)) if number == 14][position]
+    numbered = traffic.rewritten(without(pairs, [lost]), lambda n, data: struct.pack_into(">H", data, 2, n))
+    result = analyse_udp(numbered)
+    assert (result.each("frames_damaged"), result.stream.packets_lost) == ([0, 6, 0], 0)
+    assert "upstream_damage" in result.gops[1].flags
+
+
 def test_a_codec_that_is_not_parsed_is_named_by_the_stream_map():
     result = analyse_udp(camera(stream_type=0x80))
     assert (result.stream.codec, sum(result.each("frames"))) == ("svac", 30)
