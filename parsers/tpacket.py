@@ -3,6 +3,7 @@
 import sys
 from typing import Final
 
+from librt.strings import read_u16_be, read_u16_le, read_u32_be, read_u32_le
 from mypy_extensions import i64
 
 from parsers.segmentation import split_merged
@@ -45,15 +46,11 @@ _LITTLE_ENDIAN: Final = sys.byteorder == "little"
 
 
 def _host16(buf: bytes, at: i64) -> i64:
-    first: i64 = buf[at]
-    second: i64 = buf[at + 1]
-    return first | second << 8 if _LITTLE_ENDIAN else first << 8 | second
+    return i64(read_u16_le(buf, at)) if _LITTLE_ENDIAN else i64(read_u16_be(buf, at))
 
 
 def _host32(buf: bytes, at: i64) -> i64:
-    first = _host16(buf, at)
-    second = _host16(buf, at + 2)
-    return first | second << 16 if _LITTLE_ENDIAN else first << 16 | second
+    return i64(read_u32_le(buf, at)) if _LITTLE_ENDIAN else i64(read_u32_be(buf, at))
 
 
 def _network16(value: int) -> bytes:

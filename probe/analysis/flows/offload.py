@@ -8,18 +8,20 @@ from parsers.octets import be16
 from parsers.rtp import SEQUENCE_MODULUS, is_rtp, merged_length
 
 MERGED_SIZE: Final = 2000  # above any Ethernet payload
-FIRST_SEARCHES: Final = 64  # after so many in vain, only a datagram larger than any before is searched
 SMALLEST_MERGED_PACKET: Final = 200
 
 
 class MergeFinder:
-    """Searches a flow's RTP datagrams for joined packets, but only while that may be worth it."""
+    """Searches a flow's RTP datagrams for joined packets.
+
+    A frame that was split for being too large is too large again when joined. So until one is found,
+    only a datagram larger than any before is searched.
+    """
 
     def __init__(self) -> None:
         self.plain_size: i64 = 0  # a datagram up to this size needs no search
         self.hides_packets = False  # the snap length cut joined packets off the datagram before this one
         self._largest: i64 = 0
-        self._searches: i64 = 0
         self._has_merged = False
         self._long_sequence: i64 = -1  # of the last datagram, if it was long and cut short
         self._long_size: i64 = 0
@@ -43,8 +45,7 @@ class MergeFinder:
             self._long_size = sent_end - start
         else:
             self._largest = max(self._largest, size)
-        self._searches += 1
-        is_settled = self._searches >= FIRST_SEARCHES and not self._has_merged and self._long_sequence < 0
+        is_settled = not self._has_merged and self._long_sequence < 0
         self.plain_size = self._largest if is_settled else 0
         return packets
 
