@@ -28,6 +28,8 @@ COMPILED = (
     "probe/scoring/damage.py",
     "probe/scoring/flags.py",
     "probe/scoring/opinion.py",
+    "probe/scoring/scorer.py",
+    "probe/scoring/stream_score.py",
 )
 METADATA_COMMANDS = {"egg_info", "dist_info", "sdist"}  # which need no C
 

@@ -32,6 +32,8 @@ class Feed:
         self.sender: i64 = 0  # the number of the one that feeds it, or did last
         self.last_serial: i64 = 0
         self.is_shed = False
+        self.rests_until: i64 = 0
+        self._errored_seconds: i64 = 0
         self.order = order
         self.reader = reader
         self.content = content  # the payload format, which a restart must keep
@@ -74,6 +76,11 @@ class Feed:
 
     def sweep(self, now: i64) -> bool:
         """False once it has timed out."""
+        delivery = self.delivery
+        has_read_all = delivery.time == delivery.last_arrival
+        if now < self.rests_until and has_read_all and delivery.errored_seconds == self._errored_seconds:
+            return True
+        self._errored_seconds = delivery.errored_seconds
         if not self.is_shed:
             self.reader.sweep()
             self.order.release(now)
@@ -90,7 +97,18 @@ class Feed:
                 if not stream.is_silent:
                     self.reader.flush(stream)
                 self._close_stream(stream)
-        return len(streams) > 0 or now - self.delivery.last_arrival <= self.context.stream_timeout
+        self.rests_until = self._next_duty(now)
+        return len(streams) > 0 or now - delivery.last_arrival <= self.context.stream_timeout
+
+    def _next_duty(self, now: i64) -> i64:
+        """A healthy feed needs no sweep until a stream could have fallen silent, or a report is due."""
+        if self.is_shed or not self.streams.open or self.carrier.counters.repair is not None:
+            return now
+        interval = self.context.report_interval
+        due = now - now % interval + interval
+        for stream in self.streams.open:
+            due = min(due, stream.next_duty())
+        return due
 
     def is_expected(self) -> bool:
         return any(stream.tenure.seat.is_expected for stream in self.streams.open)
@@ -102,6 +120,7 @@ class Feed:
             self.reader.flush(stream)
             stream.shed()
         self.is_shed = True
+        self.rests_until = 0
 
     def resume(self) -> None:
         for stream in self.streams.open:

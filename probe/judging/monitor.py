@@ -1,7 +1,7 @@
 """Turns the analyzer's events into the records that users receive, adding views, incidents and alerts."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from probe.common.events import Absence, Event, Freeze, Naming, Presence, ProbeFault, Takeover, Tick
 from probe.config import Config
@@ -21,6 +21,8 @@ from probe.records import (
 
 if TYPE_CHECKING:
     from probe.scoring.pairs import Pairing
+
+_PASSED_ON: Final = (GopRecord, StreamRecord, ServiceRecord)
 
 
 class Monitor:
@@ -57,10 +59,10 @@ class Monitor:
         for event in events:
             if pairing is not None:
                 self._add_views(pairing.process(event), records)
-            if isinstance(event, CaptureRecord):
+            if type(event) is CaptureRecord:
                 self._add_capture(event, records)
             elif (handlers := self._handlers.get(type(event))) is not None:
-                if isinstance(event, GopRecord | StreamRecord | ServiceRecord):
+                if isinstance(event, _PASSED_ON):
                     records.append(event)
                 for handle in handlers:
                     handle(event)

@@ -1,21 +1,19 @@
 """Packets in, scored events out: the one path that replay, live capture and training share."""
 
 import ipaddress
-from collections.abc import Callable
 from functools import lru_cache
-from typing import Final, ParamSpec
+from typing import TYPE_CHECKING
 
 from parsers.dissector import UDP
 from parsers.sink import PacketSink
 from probe.analysis.engine import Engine
 from probe.analysis.faults import Faults
-from probe.common.events import Event, Freeze, GopDetail, Presence, Tick, event_order
+from probe.common.events import Event, GopDetail, Tick, event_order
 from probe.config import Config
-from probe.records import CORRUPT, SHED, CaptureRecord, GopRecord, StreamRecord
-from probe.scoring.flags import add_flag
+from probe.records import CaptureRecord
 
-SCORING_FAILED: Final = "scoring_failed"
-_P = ParamSpec("_P")
+if TYPE_CHECKING:
+    from probe.scoring.scorer import Scorer
 
 
 class Analyzer:
@@ -35,7 +33,7 @@ class Analyzer:
         score: bool = True,
     ) -> None:
         self._engine = Engine(config, live, shard, shards)
-        self._scorer = _Scorer(config, self._engine.faults) if score else None
+        self._scorer = _new_scorer(config, self._engine.faults) if score else None
         self._always_details = details
         self._details = details or bool(config.pairs)
         self._is_finished = False
@@ -90,12 +88,13 @@ class Analyzer:
             last.faults = self._engine.faults.count
             ready[-1:-1] = pending
             pending.clear()
+        if not self._details:
+            return [event.record if type(event) is GopDetail else event for event in ready]
         events: list[Event] = []
         for event in ready:
             if isinstance(event, GopDetail):
                 events.append(event.record)
-            if self._details or not isinstance(event, GopDetail):
-                events.append(event)
+            events.append(event)
         return events
 
 
@@ -103,7 +102,7 @@ def _sorted_between_ticks(events: list[Event]) -> list[Event]:
     result: list[Event] = []
     start = 0
     for index, event in enumerate(events):
-        if isinstance(event, Tick | CaptureRecord):
+        if type(event) is Tick or type(event) is CaptureRecord:
             if index > start:
                 result += sorted(events[start:index], key=event_order)
             result.append(event)
@@ -111,76 +110,11 @@ def _sorted_between_ticks(events: list[Event]) -> list[Event]:
     return result + sorted(events[start:], key=event_order)
 
 
-class _Scorer:
-    def __init__(self, config: Config, faults: Faults) -> None:
-        from probe.scoring.damage import DamageEstimator
-        from probe.scoring.opinion import OpinionEstimator
-        from probe.scoring.stream_score import StreamScores
+def _new_scorer(config: Config, faults: Faults) -> "Scorer":
+    """Late, since the models take their time to load and not every caller wants scores."""
+    from probe.scoring.scorer import Scorer
 
-        self._damage = DamageEstimator(config)
-        self._opinion = OpinionEstimator(config)
-        self._streams = StreamScores()
-        self._faults = faults
-
-    def reconfigure(self, config: Config) -> None:
-        self._damage.reconfigure(config)
-        self._opinion.reconfigure(config)
-
-    def score(self, events: list[Event]) -> None:
-        """The network runs on as many GOPs at once as it can: up to where an ended stream's id returns."""
-        ended: set[str] = set()
-        start = 0
-        for index, event in enumerate(events):
-            if isinstance(event, StreamRecord) and event.final:
-                ended.add(event.stream)
-            elif isinstance(event, Presence) and event.identity.stream in ended:
-                self._score_batch(events[start:index])
-                ended.clear()
-                start = index
-        self._score_batch(events[start:])
-
-    def _guarded(
-        self,
-        subject: str,
-        gops: list[GopRecord],
-        score: Callable[_P, None],
-        *args: _P.args,
-        **kwargs: _P.kwargs,
-    ) -> None:
-        """A model that fails leaves its fields unknown; the measurements still go out."""
-        try:
-            score(*args, **kwargs)
-        except Exception as error:
-            self._faults.report(subject, error)
-            for record in gops:
-                add_flag(record, SCORING_FAILED)
-
-    def _score_batch(self, events: list[Event]) -> None:
-        details = [event for event in events if isinstance(event, GopDetail) and _is_scored(event.record)]
-        if details:
-            gops = [(detail.measured, detail.record) for detail in details]
-            self._guarded("the damage model", [record for _, record in gops], self._damage.score, gops)
-        for event in events:
-            if isinstance(event, GopDetail):
-                self._guarded("the score", [event.record], self._score_gop, event)
-            elif isinstance(event, Freeze):
-                self._guarded("the score", [], self._streams.add_freeze, event)
-            elif isinstance(event, StreamRecord):
-                self._guarded("the score", [], self._opinion.pool, event)
-                self._guarded("the score", [], self._streams.pool, event)
-                if event.final:
-                    self._damage.forget(event.stream)
-                    self._opinion.forget(event.stream)
-
-    def _score_gop(self, detail: GopDetail) -> None:
-        if _is_scored(detail.record):
-            self._opinion.score(detail.measured, detail.record)
-        self._streams.add_gop(detail.measured, detail.record)
-
-
-def _is_scored(record: GopRecord) -> bool:
-    """The models have nothing to go on where no video was read."""
-    return CORRUPT not in record.flags and (record.frames is not None or SHED not in record.flags)
+    return Scorer(config, faults)
 
 
 @lru_cache(maxsize=4096)

@@ -8,6 +8,7 @@ from probe.analysis.carrier import Carrier
 from probe.analysis.clock import MILLISECOND, NEVER, SECOND
 from probe.analysis.context import Context
 from probe.analysis.endpoints import UDP_TS
+from probe.analysis.prefetch import prefetch
 from probe.analysis.stream.account import Account
 from probe.analysis.stream.records import gop_record
 from probe.analysis.video.codec import ENCRYPTED, Codec
@@ -56,6 +57,7 @@ class Reporter(GopSink):
         self._follows_shedding = True
 
     def gop(self, gop: MeasuredGop) -> None:
+        prefetch(gop.frames)
         syntax = self.syntax
         gop.codec = self.codec.name
         gop.carriage = self.carrier.carriage

@@ -20,6 +20,8 @@ from probe.common.events import SENDER_RESTARTED
 NO_PROGRAMME: Final = -1
 MIN_SILENCE: Final = 600 * MILLISECOND
 FIRST_SILENCE: Final = 2500 * MILLISECOND  # before the frame rate is known
+SILENT_PAUSES: Final = 3  # a silence is longer than so many of the usual pauses
+FORGETTING_TIME: Final = 25 * SECOND  # in which the usual pause falls to a third
 MAX_SILENCE: Final = 10 * SECOND
 
 
@@ -38,6 +40,8 @@ class VideoStream:
         self._notable_pause: i64 = 0  # a shorter one changes nothing
         self.is_silent = False
         self._stands_for_flow = False
+        self._swept_at = self.last_arrival
+        self._has_new_pictures = False
         self.frameless_since = self.delivery.time
         self.frameless_bytes: i64 = 0
         self._pictures_seen: i64 = 0
@@ -95,7 +99,7 @@ class VideoStream:
         usual = self.usual_pause
         if pause > usual:
             self.usual_pause = pause if usual == 0 else min(pause, 2 * usual + MIN_SILENCE)
-        self._notable_pause = min(self.usual_pause, MIN_PAUSE)
+        self._notable_pause = MIN_SILENCE // SILENT_PAUSES
         account = self.reporter.account
         if pause > MIN_PAUSE and account is not None:
             account.screen.note_silence(self.last_arrival - pause, self.last_arrival)
@@ -103,7 +107,7 @@ class VideoStream:
     def has_fallen_silent(self, now: i64) -> bool:
         if now - self.last_arrival <= MIN_SILENCE:
             return False
-        limit = max(min(3 * self.usual_pause, MAX_SILENCE), 2 * self.context.reorder_window)
+        limit = max(min(SILENT_PAUSES * self.usual_pause, MAX_SILENCE), 2 * self.context.reorder_window)
         limit = max(limit, MIN_SILENCE)
         if self.assembler.sequencer.pictures_seen() == 0:
             limit = max(limit, FIRST_SILENCE)
@@ -129,15 +133,22 @@ class VideoStream:
         self.tenure.sweep(now)
         sequencer = self.assembler.sequencer
         sequencer.gops.max_seconds = self.context.max_gop_s
+        elapsed = max(min(now - self._swept_at, MIN_SILENCE), 0)
+        self._swept_at = now
+        self._has_new_pictures = sequencer.pictures_seen() != self._pictures_seen
         if self.is_silent:
             return
-        self.usual_pause -= self.usual_pause >> 8
-        self._notable_pause = min(self.usual_pause, MIN_PAUSE)
-        if sequencer.pictures_seen() != self._pictures_seen:
+        self.usual_pause -= i64(float(self.usual_pause) * float(elapsed) / FORGETTING_TIME)
+        if self._has_new_pictures:
             self._pictures_seen = sequencer.pictures_seen()
             self.frameless_since = self.last_arrival
         elif float(self.last_arrival - self.frameless_since) >= self.context.max_gop_s * SECOND:
             self.flush()
+
+    def next_duty(self) -> i64:
+        """Until then a sweep would find nothing to do."""
+        is_healthy = self._has_new_pictures and not self.is_silent and self.tenure.is_at_rest()
+        return self.last_arrival + MIN_SILENCE if is_healthy else i64(0)
 
     def flush(self) -> None:
         self.assembler.flush()

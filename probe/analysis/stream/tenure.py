@@ -178,6 +178,9 @@ class Tenure(AccountFinder):
         if seat.is_silent or self._told_state != "sending":
             self._tell_state()
 
+    def is_at_rest(self) -> bool:
+        return self.state == HELD and not self.seat.rivals and self._told_state == "sending"
+
     def has_ended(self, now: i64) -> bool:
         if self.state == GIVEN_UP or self.is_withdrawn:
             return True

@@ -75,7 +75,7 @@ class AlertEngine:
         subject = self._streams.get(record.stream) or self._add(
             StreamIdentity(stream=record.stream), record.time
         )
-        if is_unanalysed(record):
+        if record.frames is None and is_unanalysed(record):
             subject.clear_gop_alerts(record.time, NOT_ANALYSED)
             self._symptoms.forget_flags(record.stream, record.time, NOT_ANALYSED)
             return

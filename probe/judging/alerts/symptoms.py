@@ -41,6 +41,8 @@ _FLAGGED: Final = (
     ),
 )
 
+_FLAGS: Final = frozenset(row[0] for row in _FLAGGED)
+
 _Slot = tuple[str | None, int | None, int | None]  # group, port and PID
 
 
@@ -63,6 +65,8 @@ class Symptoms:
         self._slots: dict[str, _Slot] = {}
 
     def on_gop(self, subject: Subject, gop: GopRecord) -> None:
+        if not self._flagged_s and _FLAGS.isdisjoint(gop.flags):
+            return
         stream = gop.stream
         for flag, name, describe, parting_words in _FLAGGED:
             if flag in gop.flags and self._applies(name, subject.identity):

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Final
 
 from probe.config.alerts import Rule
@@ -27,8 +27,9 @@ def _transport_errors(record: Record) -> int | None:
 
 def _mos(record: Record) -> float | None:
     """Whole pictures that end a pause are the recovery, and other rules have told of the pause itself."""
-    assert isinstance(record, GopRecord | StreamRecord)
-    if isinstance(record, GopRecord) and record.frozen_s and not record.frames_damaged:
+    if not isinstance(record, GopRecord):
+        return record.mos if isinstance(record, StreamRecord) else None
+    if record.frozen_s and not record.frames_damaged:
         return record.mos if SLOW_DELIVERY in record.flags or CORRUPT in record.flags else None
     return record.mos
 
@@ -70,6 +71,12 @@ def _numeric(test: Test, rule: Rule) -> Test:
     return test
 
 
+@lru_cache(maxsize=1024)
+def _tests(rule: Rule) -> tuple[Callable[[Record], Any], Test, Test]:
+    """How to read its value, when that fires and when it keeps firing. Streams share them."""
+    return _reader(rule.field or ""), _condition(rule, 0.0), _condition(rule, rule.hysteresis or 0.0)
+
+
 class Watcher:
     __slots__ = (
         "_breaches",
@@ -97,9 +104,7 @@ class Watcher:
 
     def set_rule(self, rule: Rule) -> None:
         self.rule = rule
-        self._read = _reader(rule.field or "")
-        self._breaches = _condition(rule, 0.0)
-        self._holds = _condition(rule, rule.hysteresis or 0.0)
+        self._read, self._breaches, self._holds = _tests(rule)
 
     def join_midway(self) -> None:
         """What the totals hold already is not an increase."""

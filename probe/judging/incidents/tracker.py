@@ -70,6 +70,8 @@ class Incidents:
         if STILL in gop.flags or gop.stream in self._still:
             self._follow_stillness(gop)
         episode = self._trouble.get(gop.stream)
+        if episode is None and gop.frames_damaged == 0 and CORRUPT not in gop.flags:
+            return
         kind = _trouble_in(gop)
         if kind is not None and (episode is None or not _takes_in(episode, gop, kind)):
             if episode is not None and kind == "damage" and _is_brief_loss(episode):
