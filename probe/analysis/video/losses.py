@@ -260,7 +260,7 @@ class Losses:
         """A frame lost whole lost its upper layers too, in their usual proportions."""
         if picture.size > 0 or hole.layer != BASE_LAYER:
             return
-        total = float(self.base_packets + self.layers.packets)
+        total = float(max(self.base_packets + self.layers.packets, 1))
         packets = float(hole.packets)
         for index, layer in enumerate(self.layers.upper):
             taken = min(i64(packets * float(layer.packets) / total + 0.5), hole.packets - 1)
