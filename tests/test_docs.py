@@ -3,6 +3,7 @@
 import re
 import shlex
 from pathlib import Path
+from typing import get_args
 
 import click
 import pytest
@@ -52,7 +53,9 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+    assert [
+        page.name for page in ROOT.glob("docs/**/*.md") if f"({page.relative_to(ROOT)})" not in readme
+    ] == []
 
 
 def test_commands_in_the_manual_use_options_that_exist():
@@ -78,9 +81,7 @@ def test_every_option_is_in_the_manual():
     assert missing == []
 
 
-@pytest.mark.parametrize(
-    "record", [probe.GopRecord, probe.StreamRecord, probe.ViewRecord, probe.CaptureRecord]
-)
+@pytest.mark.parametrize("record", get_args(probe.Record))
 def test_every_field_is_in_the_manual(record):
     mentioned = set(re.findall(r"`(\w+)`", (ROOT / "docs/records.md").read_text()))
     by_frame_type = {f"{name[:-2]}_{kind}" for name in mentioned if name.endswith("_i") for kind in "pb"}
