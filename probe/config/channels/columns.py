@@ -26,7 +26,7 @@ _HEADINGS: Final = {
     }.items()
 }
 _WHOLE_NUMBER: Final = re.compile(r"(?P<digits>[0-9]{1,2}[\s,.'\u2019][0-9]{3}|[0-9]{1,8})(?:[.,]0{1,2})?")
-_SCIENTIFIC: Final = re.compile(r"[0-9][.,][0-9]{1,15}[eE]\+?0?[0-9]")
+_SCIENTIFIC: Final = re.compile(r"[0-9](?:[.,][0-9]{1,15})?[eE]\+0?[0-9]")
 _SOURCE_HEADING: Final = re.compile("source|src")
 _SAMPLE_ROWS: Final = 200
 
@@ -90,7 +90,7 @@ def _is_host(text: str) -> bool:
 
 
 def _is_number(text: str) -> bool:
-    return whole_number(text) is not None
+    return whole_number(text) is not None or _SCIENTIFIC.fullmatch(text) is not None
 
 
 def _is_words(text: str) -> bool:

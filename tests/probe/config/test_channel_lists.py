@@ -247,3 +247,8 @@ def test_no_packet_is_received_twice(live):
 )
 def test_other_numbers_are_not_taken_for_the_port(text, address):
     assert read(text) == ([("A", address)], [])
+
+
+def test_programme_numbers_with_an_exponent_are_read_or_reported_as_rounded():
+    channels, notes = parse_channel_list(b"url,programme\nudp://@:1,7E+00\nudp://@:2,1E+03")
+    assert ([each.programme for each in channels], [note.line for note in notes]) == ([7], [3])
