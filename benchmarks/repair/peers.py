@@ -12,6 +12,8 @@ from benchmarks.repair.relay import LOOPBACK, Path, Recording, Relay, free_ports
 DATAGRAM_BYTES: Final = 7 * 188
 MEDIA_TYPE, RTX_TYPE, ULPFEC_TYPE, RED_TYPE = 96, 97, 122, 123
 _START_LIMIT_S: Final = 20.0
+_QUIET_S: Final = 0.8
+_SRT_HANDSHAKE: Final = b"\x80\0"
 _TRIES: Final = 3
 _GST_UDP_OUT: Final = f"udpsink host={LOOPBACK} sync=false async=false port="
 _GST_UDP_IN: Final = f"udpsrc address={LOOPBACK} buffer-size=2000000 port="
@@ -70,19 +72,25 @@ def _await(relay: Relay, what: str, condition: Callable[[], bool], limit_s: floa
         raise TimeoutError(f"{what} within {limit_s:g} s")
 
 
-def _tunnel(
-    relay: Relay, clip: Clip, receiver: str, sender: str, feed: int, latency_ms: int, settle_s: float
-) -> Recording:
+def _tunnel(relay: Relay, clip: Clip, receiver: str, sender: str, feed: int, latency_ms: int) -> Recording:
     """For tools that take a transport stream on one UDP port and put it out on another."""
+
+    def is_connected() -> bool:
+        """SRT sends a keep-alive, and RIST its reports, only once the connection is up."""
+        later = [seen for seen in relay.recording.captured if not seen.payload.startswith(_SRT_HANDSHAKE)]
+        return {seen.is_reply for seen in later} == {True, False} and _is_listening(feed)
+
     with closing(relay), ExitStack() as peers:
         peers.enter_context(_running(receiver.split()))
         _await(relay, "the receiver did not listen", lambda: _is_listening(relay.target))
         peers.enter_context(_running(sender.split()))
-        _await(relay, "the peers did not connect", lambda: relay.replies >= 2 and _is_listening(feed))
+        _await(relay, "the peers did not connect", is_connected)
+        relay.run(0.5)
         datagrams = clip.datagrams()
-        for index, datagram in enumerate(datagrams):
-            relay.send_later(settle_s + clip.seconds * index / len(datagrams), datagram, feed)
-        relay.run(settle_s + clip.seconds + latency_ms / 1000 + 0.5)
+        relay.feed(datagrams, clip.seconds, feed)
+        _await(relay, "the sender did not pass everything on", lambda: relay.media_packets >= len(datagrams))
+        relay.run(latency_ms / 1000)
+        relay.drain(_QUIET_S)
     return relay.recording
 
 
@@ -96,7 +104,7 @@ def srt(clip: Clip, path: Path, latency_ms: int, options: str = "") -> Recording
         f"{tool} srt://{LOOPBACK}:{relay.target}?mode=listener&{settings} udp://{LOOPBACK}:{relay.sink}"
     )
     sender = f"{tool} udp://{LOOPBACK}:{feed} srt://{LOOPBACK}:{relay.entry}?{settings}"
-    return _tunnel(relay, clip, receiver, sender, feed, latency_ms, 0.5)
+    return _tunnel(relay, clip, receiver, sender, feed, latency_ms)
 
 
 def rist(clip: Clip, path: Path, buffer_ms: int, is_main: bool, options: str = "") -> Recording:
@@ -114,7 +122,7 @@ def rist(clip: Clip, path: Path, buffer_ms: int, is_main: bool, options: str = "
         f"ristsender {common} {options} -i udp://@{LOOPBACK}:{feed} "
         f"-o rist://{LOOPBACK}:{relay.entry}?{settings}"
     )
-    return _tunnel(relay, clip, receiver, sender, feed, buffer_ms, 1.0)
+    return _tunnel(relay, clip, receiver, sender, feed, buffer_ms)
 
 
 def _broadcast(
@@ -127,11 +135,9 @@ def _broadcast(
         with _running(sender):
             _await(relay, "the sender did not send", lambda: relay.media_packets > 0)
             relay.run(clip.seconds)
-            before = -1
-            while before != relay.media_packets:
-                before = relay.media_packets
-                relay.run(0.8)
+            relay.drain(_QUIET_S)
             relay.run(latency_ms / 1000)
+            relay.drain(_QUIET_S)
     return relay.recording
 
 

@@ -91,7 +91,6 @@ class Relay:
     def __init__(self, path: Path, is_media: Callable[[int, bytes], bool]) -> None:
         self.recording = Recording()
         self.media_packets = 0
-        self.replies = 0
         self._path = path
         self._is_media = is_media
         self._chance = random.Random(path.seed)
@@ -110,18 +109,33 @@ class Relay:
             self._selector.register(self._near[port], selectors.EVENT_READ, partial(self._from_sender, port))
             self._selector.register(self._far[port], selectors.EVENT_READ, partial(self._from_receiver, port))
 
-    def send_later(self, delay_s: float, payload: bytes, port: int) -> None:
-        """Feeds a sender's input."""
-        self._later(delay_s, partial(self._sink.sendto, payload, (LOOPBACK, port)))
+    def feed(self, payloads: list[bytes], seconds: float, port: int) -> None:
+        """Sends them evenly to a sender's input. If the machine stalls, they come later, not all at once."""
+        due = time.monotonic()
+        for payload in payloads:
+            self._sink.sendto(payload, (LOOPBACK, port))
+            due = max(due, time.monotonic() - _LONGEST_SLEEP_S) + seconds / len(payloads)
+            self.run(due - time.monotonic())
+
+    def drain(self, quiet_s: float) -> None:
+        """Runs until no media has come in or been put out for so long."""
+        before = -1
+        while before != (now := self.media_packets + len(self.recording.delivered)):
+            before = now
+            self.run(quiet_s)
 
     def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         end = time.monotonic() + seconds
-        while (now := time.monotonic()) < end and not until():
+        while not until():
+            now = time.monotonic()
             while self._queue and self._queue[0][0] <= now:
                 heapq.heappop(self._queue)[2]()
-            wait = min(self._queue[0][0] - now if self._queue else _LONGEST_SLEEP_S, _LONGEST_SLEEP_S)
-            for key, _ in self._selector.select(wait):
+            wake = min(self._queue[0][0] if self._queue else end, end, now + _LONGEST_SLEEP_S)
+            ready = self._selector.select(max(wake - now, 0))
+            for key, _ in ready:
                 key.data()
+            if now >= end and not ready:
+                return
 
     def close(self) -> None:
         self._selector.close()
@@ -156,7 +170,6 @@ class Relay:
 
     def _from_receiver(self, port: int) -> None:
         payload = self._far[port].recv(_MAX_DATAGRAM)
-        self.replies += 1
         self.recording.captured.append(Seen(time.time_ns(), port, payload, True))
         if port in self._senders:
             self._later(

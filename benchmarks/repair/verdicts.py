@@ -3,6 +3,7 @@
 import logging
 import socket
 import struct
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Final, NamedTuple
@@ -88,10 +89,12 @@ def _original(scheme: str, seen: Seen) -> tuple[int, bytes] | None:
 
 
 def _lost(scheme: str, recording: Recording) -> dict[int, bytes]:
-    """Those that a later packet showed to be missing."""
+    """Those that a later packet showed to be missing, but for any whose bytes another packet has too."""
     last = max(seen.time_ns for seen in recording.captured if _original(scheme, seen))
     found = (_original(scheme, seen) for seen in recording.dropped if seen.time_ns < last - _LONGEST_DELAY_NS)
-    return dict(original for original in found if original)
+    sent = (_original(scheme, seen) for seen in recording.captured + recording.dropped)
+    uses = Counter(content for _, content in filter(None, sent))
+    return {number: content for number, content in filter(None, found) if uses[content] == 1}
 
 
 def _delivered(scheme: str, recording: Recording, lost: dict[int, bytes]) -> set[int]:
