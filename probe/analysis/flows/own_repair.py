@@ -16,14 +16,20 @@ from probe.analysis.video.codec import ENCRYPTED
 RED_MEMORY: Final = 16  # payloads, within which a redundant block is recognised
 
 
-def add_parity(order: SequenceOrder, mechanism: str, parity: Parity, arrival: i64) -> None:
+def add_parity(order: SequenceOrder, mechanism: str, parity: Parity, carried_by: WirePacket) -> None:
+    is_first = order.buffer is None or order.buffer.decoder is None
     decoder = expect_parity(order, mechanism)
     if parity.columns > 0:
         order.carrier.counters.start_repair().note_matrix(parity.columns, parity.rows)
-    if decoder is not None and order.highest >= 0:
-        parity.arrival = arrival
-        decoder.add(parity, order.sequence_near(parity.base))
-        order.rebuild(arrival)
+    if decoder is None or order.highest < 0:
+        return
+    # Held packets have lost their header extensions. A sender that adds any adds them to its FEC too.
+    if is_first and not carried_by.has_extension():
+        for earlier in order.held.whole_packets():
+            decoder.keep(earlier.sequence, plain_wire(earlier))
+    parity.arrival = carried_by.arrival
+    decoder.add(parity, order.sequence_near(parity.base))
+    order.rebuild(parity.arrival)
 
 
 class OwnRepair:
@@ -40,16 +46,12 @@ class OwnRepair:
         if is_other and packet.payload_type != order.payload_type:
             parity = own_ulpfec(packet)
             if parity is not None:
-                add_parity(order, ULPFEC, parity, packet.arrival)
+                add_parity(order, ULPFEC, parity, packet)
                 packet.size = 0
                 packet.end = packet.start
             return
         decoder = None if order.buffer is None else order.buffer.decoder
         if decoder is not None and packet.is_whole():
-            if decoder.is_new and packet.has_plain_header():
-                for earlier in order.held.whole_packets():
-                    decoder.keep(earlier.sequence, plain_wire(earlier))
-            decoder.is_new = False
             decoder.keep(
                 packet.sequence, as_protected(packet.without_red(red_start) if is_red else packet.wire())
             )

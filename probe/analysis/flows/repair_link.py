@@ -171,7 +171,7 @@ class RepairLink:
         if mechanism == MATRIX_FEC or mechanism == FLEXFEC or mechanism == ULPFEC:
             parity = self._read_parity(order, mechanism, packet)
             if parity is not None and packet.is_whole():
-                add_parity(order, mechanism, parity, packet.arrival)
+                add_parity(order, mechanism, parity, packet)
             return parity is not None
         if distance(ticks_behind(order, packet), 0) > REACH_TICKS:
             return False

@@ -48,6 +48,9 @@ class WirePacket(RtpPacket):
     def is_padded(self) -> bool:
         return self.buf[self.wire_start] & 0x20 != 0
 
+    def has_extension(self) -> bool:
+        return self.buf[self.wire_start] & 0x10 != 0
+
     def has_plain_header(self) -> bool:
         return self.buf[self.wire_start] == 0x80
 

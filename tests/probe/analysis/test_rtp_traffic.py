@@ -236,6 +236,21 @@ def test_a_long_outage_is_loss(carriage):
     assert sum(result.each("frames")) == pytest.approx(150, abs=2)
 
 
+@pytest.mark.parametrize("missing", [40_000, 70_000, 0], ids=["over half a turn", "over a turn", "a pause"])
+def test_an_outage_may_take_the_counter_round(missing):
+    pairs = sent("rtp", video(frames=100))
+    half, rate = len(pairs) // 2, len(pairs) / 4
+    seconds = round((missing or 65_536) / rate)
+
+    def later(_, data):
+        sequence, timestamp = struct.unpack_from(">HI", data, 2)
+        struct.pack_into(">HI", data, 2, (sequence + missing) % 2**16, timestamp + 90_000 * seconds)
+
+    after = shifted(rewritten(pairs[half:], later), seconds * 1000 * MS)
+    result = analyse_udp(pairs[:half] + after, stream_timeout_s=2000)
+    assert (result.stream.packets_lost, result.stream.restarts) == (missing, 0)
+
+
 def rtx(n, data):
     """RFC 4588 4: its own SSRC, payload type and numbers, with the original number first."""
     data[:12] = rtp(data[2:4], n, int.from_bytes(data[4:8]), 77, 97, data[1] >> 7)

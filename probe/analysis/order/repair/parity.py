@@ -26,7 +26,6 @@ class ParityDecoder:
     """Numbers here are unwrapped sequence numbers."""
 
     def __init__(self, context: Context) -> None:
-        self.is_new = True  # it has not yet been given a packet
         self.reach: i64 = 0  # so many packets after a loss, all the FEC of its matrix has come
         self._context = context
         self._kept: list[bytes] = [b""] * FEWEST_KEPT  # by sequence number

@@ -77,6 +77,19 @@ def test_one_leg_is_down_from_the_start(alive, packets):
     assert result.stream.leg_packets_lost == [0 if leg == alive else None for leg in (0, 1)]
 
 
+@pytest.mark.parametrize("down", [0, 1, None], ids=["first", "second", "both, and one is back first"])
+def test_a_leg_that_is_down_raises_an_alert(down):
+    pairs = sent("rtp-ts", video(frames=150))
+    gone = between(pairs, 1, 99 if down is not None else 3)
+    packets = legs(*[without(pairs, gone if down in (leg, None) else ()) for leg in (0, 1)], skew_ms=450)
+    records = Monitor(configured(dual_paths=PATHS)).process(run(packets).events)
+    fired = {record.rule for record in records if record.type == "alert"}
+    assert ("leg_down" in fired, "low_mos" in fired or "picture_frozen" in fired) == (
+        down is not None,
+        down is None,
+    )
+
+
 def test_the_sender_restarts():
     again = shifted(stream(first_sequence=9000, ssrc=5, first_timestamp=10**9), 4100 * MS)
     pairs = stream() + again

@@ -22,7 +22,7 @@ from tests.support.repair import (
     with_matrix_fec,
     with_ulpfec,
 )
-from tests.support.traffic import feed, merged, on_wire, sent, without
+from tests.support.traffic import MS, feed, merged, on_wire, sent, shifted, without
 
 
 def stream(carriage="rtp-ts", **settings):
@@ -50,6 +50,23 @@ def test_a_matrix_repairs(carriage, lost):
     record = result.stream
     assert (record.repair, record.fec_columns, record.fec_rows) == (["fec-2022-1"], 5, 5)
     assert record.repair_used_pct == 20 * record.max_burst_length
+
+
+def test_the_last_fec_packet_sets_off_a_chain_of_repairs():
+    """Each repair completes a line whose FEC came earlier, and no later packet gives a second chance."""
+    pairs, lost = stream()[:100], {50, 55, 56, 61, 62}
+    last_column = 75 + 2 * 5
+
+    def keep(fec):
+        is_first_row = fec.port_step == ROW_PORT_STEP and fec.after == 54
+        return fec.after <= last_column and not is_first_row
+
+    packets = [
+        each
+        for each in with_matrix_fec(pairs, lost, 5, 5, keep=keep)
+        if each[1] <= pairs[last_column][1] + 1000
+    ]
+    assert analyse_with(packets).stream.packets_repaired == len(lost)
 
 
 def test_a_square_is_beyond_a_matrix():
@@ -117,6 +134,14 @@ def test_ulpfec_repairs(wrap, group):
     assert clean.each("frame_bytes") == run(stream("rtp")).each("frame_bytes")
 
 
+def test_the_first_frame_is_repaired_though_the_second_is_long_in_coming():
+    pairs = with_ulpfec(sent("rtp", video(frames=60, b_frames=0), spread=0.01))
+    second = next(n for n in range(1, len(pairs)) if is_fec(pairs[n - 1]) and not is_fec(pairs[n]))
+    last = next(n for n, pair in enumerate(pairs) if is_fec(pair)) - 2
+    pairs = pairs[:second] + shifted(pairs[second:], 400 * MS)
+    assert_whole(run(without(pairs, {last})), run(pairs), 1)
+
+
 def test_ulpfec_covers_header_extensions():
     def extended(packet):
         return b"\x90" + packet[1:12] + bytes.fromhex("bede0001 10") + packet[3:4] + b"\0\0" + packet[12:]
@@ -128,8 +153,12 @@ def test_ulpfec_covers_header_extensions():
 
 def test_a_browsers_timing_extension_does_not_spoil_what_is_rebuilt():
     def timed(packet, late=bytes(6)):
+        """The late bytes lie where a packet without the extension has its slice header."""
         extension = bytes.fromhex("bede0004 7c 01 0001 0002 0003") + late + bytes(2)
-        return b"\x90" + packet[1:12] + extension + packet[12:] if packet[1] & 0x80 else packet
+        return b"\x90" + packet[1:12] + extension + packet[12:] if packet[1] & 0x80 else padded(packet)
+
+    def padded(packet):
+        return b"\x90" + packet[1:12] + bytes.fromhex("bede0002") + bytes(8) + packet[12:]
 
     pairs = stream("rtp")
     ends = [n for n in range(60, len(pairs) - 9) if pairs[n][0][1] & 0x80][::8]
@@ -165,6 +194,19 @@ def test_media_that_is_lost_with_its_ulpfec_is_damage(part):
     media, fec = [n for n in frame if not is_fec(pairs[n])], [n for n in frame if is_fec(pairs[n])]
     result = run(without(pairs, fec + {"first": media[:1], "last": media[-1:], "all": media}[part]))
     assert result.stream.packets_unrepaired > 0 and damaged(result) > 0
+
+
+def test_a_packet_that_fec_names_is_media_wherever_it_lies():
+    """A delimiter is lost before a slice, where FEC would be, and the FEC that names it cannot rebuild it."""
+    frames = []
+    for packet, time in stream("rtp"):
+        if not frames or frames[-1][0][1] & 0x80:
+            frames.append((packet[:1] + b"\x60" + packet[2:12] + b"\x09\xf0", time))
+        frames.append((packet, time))
+    pairs = with_ulpfec(frames, 40)
+    starts = [n for n, (packet, _) in enumerate(pairs) if packet[12:] == b"\x09\xf0"]
+    delimiter = next(n for n in starts[22:] if not pairs[n + 1][0][1] & 0x80)
+    assert run(without(pairs, {delimiter, delimiter + 2})).stream.packets_unrepaired == 2
 
 
 def test_ulpfec_under_its_own_ssrc():

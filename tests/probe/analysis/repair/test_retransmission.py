@@ -6,7 +6,10 @@ from itertools import takewhile
 
 import pytest
 
+from parsers.rtp import RtpPacket
+from probe.analysis.context import Context
 from probe.analysis.order.repair.buffer import MAX_WAITING_PACKETS
+from probe.analysis.order.repair.copies import MAX_COPIES, Copies
 from probe.common.events import Presence, Tick
 from tests.support.encodings import video
 from tests.support.packets import DPORT, DST, SPORT, SRC, ipv4, rtp, udp
@@ -16,6 +19,7 @@ from tests.support.repair import (
     as_rist,
     as_rtx,
     assert_whole,
+    configured,
     damaged,
     in_red,
     resent,
@@ -204,6 +208,14 @@ def test_with_fec_inside_srtp_a_short_gap_that_nothing_was_resent_for_is_no_dama
     assert (record.packets_repaired, record.packets_unrepaired) == ((1, burst) if is_damaged else (2, 0))
 
 
+def test_an_encrypted_copy_that_came_before_the_gap_is_of_another_packet():
+    pairs = [(sealed(packet), time) for packet, time in stream()]
+    lost = next(n for n in range(150, 200) if not any(pairs[k][0][1] & 0x80 for k in (n - 1, n)))
+    probe = [(sealed_rtx(pairs[lost - 1][0], 9), pairs[lost - 1][1])]
+    packets = merged(resent(pairs, {lost - 4, lost}, sealed_rtx, MS // 2, only={lost - 4}), probe)
+    assert run(packets, then_s=4).stream.packets_unrepaired == 1
+
+
 def test_encrypted_copies_of_other_frames_repair_nothing():
     pairs = [(sealed(packet), time) for packet, time in stream()]
     probes = [(sealed_rtx(pairs[n][0], n), pairs[151][1] + n * 1000) for n in range(110, 130)]
@@ -275,3 +287,10 @@ def test_no_more_than_so_many_packets_wait_for_a_repair():
     copy = [(as_rist(flood[0][0]), time + 50 * MS)]
     result = run(resent(pairs, {50}, as_rist) + flood[1:] + copy)
     assert (result.stream.packets_repaired, result.stream.packets_unrepaired) == (1, 1)
+
+
+def test_no_more_than_so_many_copies_are_kept():
+    copies, packet = Copies(Context(configured())), RtpPacket()
+    for number in range(MAX_COPIES + 5):
+        copies.add(packet, number)
+    assert copies.count == MAX_COPIES

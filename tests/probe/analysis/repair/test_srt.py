@@ -134,6 +134,16 @@ def test_a_blackout_longer_than_the_latency_freezes_even_if_all_is_resent(is_res
     assert record.frozen_s == pytest.approx(frozen_s if is_resent else 2, abs=0.5)
 
 
+def test_a_copy_is_too_late_once_the_copy_of_a_later_packet_is_due():
+    pairs = payloads()
+    lost = [n for n, (_, time) in enumerate(pairs) if 1000 <= (time - START) / MS < 1300]
+    first, last = (
+        over_srt(pairs, lost, delay * MS, 100, only=only) for delay, only in ((60, lost[:1]), (10, lost[1:]))
+    )
+    record = analyse_with(merged(first, last)).stream
+    assert (record.packets_repaired, record.repairs_late) == (len(lost) - 1, 1)
+
+
 def test_a_receiver_that_drops_nothing_freezes():
     answer = on_wire([(srt_handshake(120, flags=0xB7), START)], **SRT_BACK)
     result = analyse_with(merged(over_srt(sent("udp-ts", video(frames=100)), [190], 1200 * MS, 120), answer))

@@ -86,7 +86,6 @@ def test_a_shed_stream_comes_back_with_its_repair_and_no_false_loss(scheme):
     analyzer = Analyzer(configured(dual_paths=[path("news", "233.252.0.1", "233.252.0.2")]), live=True)
     for start_s, end_s, share in ((0, 2, 0.0), (2, 4, 1.0), (4, 9, 1.0)):
         feed(analyzer, [each for each in packets if start_s <= (each[1] - START) / SECOND < end_s])
-        analyzer.engine.shedding.survey()
         analyzer.engine.shedding.keep(share)
     result = finish(analyzer)
     record = result.stream
