@@ -111,11 +111,8 @@ def _by_cause(wave: list[IncidentRecord], streams_watched: int) -> list[Incident
         None,
     )
     if total >= NEARLY_ALL * streams_watched:
-        who = (
-            f"All {total:,} streams"
-            if total >= streams_watched
-            else f"{total:,} of {streams_watched:,} streams"
-        )
+        everyone = "Both streams" if total == 2 else f"All {total:,} streams"
+        who = everyone if total >= streams_watched else f"{total:,} of {streams_watched:,} streams"
         return [_group(wave, "everything", who + (common[1] if common and common[0] == "sender" else ""))]
     # With one interface every stream shares it, so that alone does not tie a few together.
     if common is not None and (common[0] != "interface" or total >= MIN_UNRELATED):
