@@ -9,7 +9,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from parsers.mpegts import COUNTER_MODULUS, PCR_HZ
+from parsers.mpegts import COUNTER_MODULUS, PCR_HZ, TS_BYTES
 from probe.analysis.clock import SECOND
 from probe.analysis.order.continuity.breaks import Breaks, Silence, Track
 from probe.analysis.order.continuity.fill import Capacity, Fill, Room
@@ -41,6 +41,8 @@ LENGTH_POWER: Final = 1.2
 LENGTH_STEP_COST: Final = 0.16
 LENGTH_STEPS: Final = 20
 USUAL_PACKETS: Final = 7.0  # in the datagrams that those figures are for
+FEWEST_PACED_PACKETS: Final = 4
+UNEVEN_SHARE: Final = 0.1  # of the datagrams, that are short
 WITHIN_FRAME: Final = 0.7  # of the time between frames, up to which an interval tells of the pace
 PCR_TOLERANCE: Final = 1.0 / 6.0  # datagrams
 PCR_UNEVEN_TOLERANCE: Final = 0.4  # more, by the root of the count, where their sizes vary
@@ -126,6 +128,10 @@ class LossEstimator:
 
     def estimate(self, breaks: Breaks) -> Loss:
         weighing = Weighing(breaks, self._silence(breaks))
+        fill = self.fill
+        is_small_and_cut = fill.largest < FEWEST_PACED_PACKETS * TS_BYTES and fill.largest % TS_BYTES != 0
+        if is_small_and_cut or fill.shorts > UNEVEN_SHARE * fill.datagrams:
+            weighing.next_interval = 0.0  # equal intervals then do not mean equal numbers of datagrams
         if self._is_erratic(weighing):
             return Loss(0)
         self._forecast(weighing)
@@ -204,6 +210,8 @@ class LossEstimator:
         silences = [silence for silence in self._silences if is_behind and silence.start >= last_time]
         silences += breaks.silences[: track.first_break + 1] if track.is_seen() else breaks.silences
         if not track.is_seen():
+            if self.fill.largest < 2 * TS_BYTES and weighing.silence < self.pacing.longest_pause():
+                return {0: 1.0}  # each packet that is guessed would be a datagram, with nothing to check it
             return Placing(track, silences, own, self.pacing.mean).of_unseen(breaks.end_time)
         stretch = Stretch(track, breaks.silences[1:], own, weighing.silence)
         missing = stretch.missing(track.first_missing)

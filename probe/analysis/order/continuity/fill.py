@@ -9,6 +9,8 @@ WINDOW: Final = 1024.0  # datagrams, after which the counts are halved
 FULL_TOLERANCE: Final = 0.3  # packets
 ODD_CHANCE: Final = 3e-4  # that the datagrams held something that was never seen before or since
 EARLY_ODD_CHANCE: Final = 1.0  # divided by the number of datagrams seen
+YOUNG_DATAGRAMS: Final = 16.0  # until so many have come, neither their size nor their fill is known
+LARGEST_USUAL: Final = 8.0  # packets in a datagram that fits Ethernet
 ODD_SPREAD: Final = 8.0  # packets
 SHORT_SPREAD: Final = 0.3  # of a short datagram's size, as a share of a full one
 NULL_SPREAD: Final = 0.5  # of the null packets in a gap, as a share of their usual number
@@ -73,6 +75,7 @@ class Capacity:
         self.shortfall = fill.shortfall / float(stride) / datagrams
         self.full_share = 1.0 - fill.unfilled / (datagrams + 1.0)
         self.odd_chance = ODD_CHANCE + EARLY_ODD_CHANCE / (datagrams + 1.0)
+        self.is_young = datagrams < YOUNG_DATAGRAMS
         shorts_a_frame = self.short_share * datagrams_a_frame
         is_by_frame = frame_ends >= 0.0 and FEWEST_SHORTS_A_FRAME < shorts_a_frame < MOST_SHORTS_A_FRAME
         self.frame_shorts = frame_ends * shorts_a_frame if is_by_frame else -1.0
@@ -93,6 +96,8 @@ class Capacity:
         count = float(datagrams)
         shorts = count * self.short_share if self.frame_shorts < 0.0 else min(self.frame_shorts, count)
         room = Room(count * self.full, self.odd_chance)
+        if self.is_young:
+            room.any_up_to = count * max(self.full, LARGEST_USUAL)
         room.usual = count * self.nulls + self._unused(shorts)
         short_spread = SHORT_SPREAD * self.full * math.sqrt(max(shorts, 1.0))
         room.spread = short_spread + NULL_SPREAD * self.nulls * math.pow(count, 0.8)
@@ -115,9 +120,12 @@ class Room:
         self.spread = 1.0
         self.full_chance = 1.0
         self.weight = 1.0
+        self.any_up_to = -1.0  # packets, any number of which is as likely as another
 
     def chance(self, packets: float) -> float:
         """That they held so many packets other than null ones."""
+        if packets <= self.any_up_to:
+            return 1.0
         spare = self.places - packets
         if spare < -FULL_TOLERANCE:
             return self.odd_chance * self.odd_chance / (1.0 + spare * spare)

@@ -1,5 +1,6 @@
 """A transport stream in plain UDP: its duplicates, its late datagrams and its losses."""
 
+from itertools import takewhile
 from typing import Final
 
 from mypy_extensions import i64
@@ -162,7 +163,11 @@ class ContinuityOrder(ArrivalOrder):
         if self._fits(held[0], True):
             return False
         state = state_of(self.demux, self.aligner)
-        places = find_late_run(self._spans(MAX_LATENESS), state, self.delivery.reordered > 0)
+        spans = self._spans(MAX_LATENESS)
+        if self.aligner.has_cut:
+            # After a datagram that is too short to say its place, the next would only seem out of place.
+            spans = list(takewhile(lambda span: len(span.after) > 0, spans))
+        places = find_late_run(spans, state, self.delivery.reordered > 0) if spans else []
         late = [held[place] for place in places]
         self.held = late + [datagram for datagram in held if datagram not in late]
         for _ in late:
