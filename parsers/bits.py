@@ -75,11 +75,26 @@ class BitReader:
 
     def ue(self) -> i64:
         zeros: i64 = 0
-        while self.u(1) == 0:
-            zeros += 1
+        while self.cache == 0:
+            zeros += self.cached
+            self.cached = 0
             if zeros > MAX_GOLOMB_ZEROS or self.failed:
                 self.failed = True
                 return 0
+            self.cache = self._next_byte()
+            self.cached = 8
+        cache = self.cache
+        left = self.cached - 1  # the bits after the first one that is set
+        while cache >> left == 0:
+            left -= 1
+            zeros += 1
+        self.cached = left
+        self.cache = cache - (1 << left)
+        if zeros == 0:
+            return 0
+        if zeros > MAX_GOLOMB_ZEROS or self.failed:
+            self.failed = True
+            return 0
         return (1 << zeros) - 1 + self.u(zeros)
 
     def ue_up_to(self, limit: i64) -> i64:

@@ -101,7 +101,7 @@ class H264Syntax(VideoSyntax):
 
     def frame_state(self) -> tuple[object, ...]:
         buffers = self.buffers
-        commands = (buffers.list0, buffers.list1, buffers.marking)
+        commands = (buffers.list0, buffers.list0.numbers, buffers.list1, buffers.marking)
         return (self.bits, self.references, buffers, buffers.short_term, buffers.long_term, *commands)
 
     def forget_references(self) -> None:

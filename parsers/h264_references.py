@@ -50,10 +50,10 @@ class Commands:
 class Stored:
     """A frame that is marked as used for reference."""
 
-    def __init__(self, buffer: i64, frame_num: i64, order: i64) -> None:
-        self.buffer = buffer
-        self.frame_num = frame_num
-        self.order = order  # UNKNOWN for one that never came
+    def __init__(self) -> None:
+        self.buffer: i64 = 0
+        self.frame_num: i64 = 0
+        self.order: i64 = UNKNOWN  # as it is for one that never came
         self.long_term_index: i64 = UNKNOWN
 
 
@@ -68,6 +68,7 @@ class H264References:
 
         self.short_term: list[Stored] = []  # decode order
         self.long_term: list[Stored] = []  # by index
+        self.spare: Stored | None = None  # the last one released, to be used again
         self.in_use: i64 = 0
         self.left_out: i64 = 0  # buffers of missing frames that nothing has needed so far
         self.is_known = False  # the decoder holds no frame from before the stream was joined
@@ -270,7 +271,12 @@ class H264References:
             self.is_known = True
 
     def _store(self, frame_num: i64, order: i64) -> Stored:
-        stored = Stored(free_buffer(self.in_use), frame_num, order)
+        stored = self.spare or Stored()
+        self.spare = None
+        stored.buffer = free_buffer(self.in_use)
+        stored.frame_num = frame_num
+        stored.order = order
+        stored.long_term_index = UNKNOWN
         self.in_use |= stored.buffer
         self.short_term.append(stored)
         return stored
@@ -289,6 +295,7 @@ class H264References:
     def _release(self, stored: Stored) -> None:
         self.in_use &= ~stored.buffer
         self.left_out &= ~stored.buffer
+        self.spare = stored
 
     def _empty(self, is_known: bool) -> None:
         self.is_known = is_known

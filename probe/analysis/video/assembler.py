@@ -82,6 +82,7 @@ class Assembler:
         self.timestamps_vary = False  # within a picture
         self.has_filler = False
         self.headers = Headers(syntax)
+        self.open_state: list[object] = [None, None, None]  # the open picture, its GOP and that one's frames
         self.frame_state: State = (
             *syntax.frame_state(),
             self.headers,
@@ -103,6 +104,7 @@ class Assembler:
         """The first bytes of the unit last marked; False if they are malformed."""
         if not self.has_prefix:
             prefetch(self.frame_state)
+            prefetch(self.open_state)
         role = self.syntax.parse(buf, start, end)
         self.begin(role)
         picture = self.picture
@@ -453,6 +455,11 @@ class Assembler:
         self.gap = None
         self.is_reported = False
         self.slice.clear()
+        self.open_state[0] = picture
+        gop = self.sequencer.gops.open
+        if gop is not None and gop is not self.open_state[1]:
+            self.open_state[1] = gop
+            self.open_state[2] = gop.frames
         return picture
 
     def _close(self, next_packet: i64) -> None:

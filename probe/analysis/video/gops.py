@@ -8,6 +8,7 @@ from models.measurements import KIND_I, Gop
 from probe.analysis.clock import SECOND, unix_seconds
 from probe.analysis.counters.counters import Counters
 from probe.analysis.counters.timing import UNMEASURED
+from probe.analysis.prefetch import prefetch
 from probe.analysis.video.display_order import Timeline
 from probe.analysis.video.duration import Duration
 from probe.analysis.video.fields import FieldJoiner
@@ -129,7 +130,7 @@ class Gops:
 
     def add(self, picture: Picture, starts_gop: bool) -> None:
         gop = self.open
-        if gop is not None and (starts_gop or self._is_full(gop, picture)):
+        if gop is not None and (starts_gop or self._is_full(picture)):
             self.close(False, picture.time)
             gop = None
         if gop is None:
@@ -161,8 +162,8 @@ class Gops:
         self._top_slot = picture.display
         return gop
 
-    def _is_full(self, gop: MeasuredGop, picture: Picture) -> bool:
-        if len(gop.frames) >= MAX_FRAMES_IN_PART:
+    def _is_full(self, picture: Picture) -> bool:
+        if self.duration.frames >= MAX_FRAMES_IN_PART:
             return True
         return picture.display > self._top_slot and self.duration.seconds() >= self.max_seconds - 1e-3
 
@@ -171,6 +172,7 @@ class Gops:
         if gop is None:
             return
         self.open = None
+        prefetch(gop.frames)
         gop.duration_s = self.duration.seconds()
         if self._has_fields:
             gop.frames = self.fields.join([frame for frame in gop.frames if isinstance(frame, Picture)])

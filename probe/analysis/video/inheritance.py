@@ -2,11 +2,12 @@
 
 from typing import Final
 
-from mypy_extensions import i64
+from mypy_extensions import i64, mypyc_attr
 
 from models.measurements import ALL_BANDS, BANDS, KIND_B, KIND_I, NO_FRAME
 from parsers.references import ALL_BUFFERS, UNDECLARED
 from parsers.syntax import UNKNOWN
+from probe.analysis.prefetch import State
 from probe.analysis.video.picture import Picture
 
 REFERENCES_KEPT: Final = 8
@@ -18,6 +19,26 @@ def area_of(bands: i64) -> float:
     return float(int(bands).bit_count()) / BANDS
 
 
+@mypyc_attr(acyclic=True)
+class Reference:
+    """What later pictures need to know of a reference. A whole picture would crowd the cache."""
+
+    def __init__(self) -> None:
+        self.display: i64 = 0
+        self.index: i64 = NO_FRAME
+        self.writes: i64 = 0
+        self.damaged_bands: i64 = 0
+        self.is_upstream = False
+
+    def take(self, picture: Picture) -> "Reference":
+        self.display = picture.display
+        self.index = picture.index
+        self.writes = picture.writes
+        self.damaged_bands = picture.damaged_bands
+        self.is_upstream = picture.is_upstream
+        return self
+
+
 class Inheritance:
     """A picture inherits the damaged bands of the buffers that it reads.
 
@@ -25,9 +46,10 @@ class Inheritance:
     """
 
     def __init__(self) -> None:
-        self.references: list[Picture] = []  # display order
+        self.references: list[Reference] = []  # display order
+        self.spare = [Reference() for _ in range(REFERENCES_KEPT)]  # to be used again
         self.damaged: i64 = 0  # the buffers that hold a damaged picture
-        self.pictures: dict[int, Picture] = {}  # and those pictures
+        self.pictures: dict[int, Reference] = {}  # and those pictures
         self.doubtful_references: i64 = 0  # still to come before `references` is surely intact
         self.barrier: i64 = 0  # the last I frame's slot: what is shown after it refers to nothing before
         self.has_barrier = False
@@ -41,8 +63,11 @@ class Inheritance:
         self.fading_total: i64 = 1
         self.fading_is_upstream = False
 
+    def frame_state(self) -> State:
+        return (self, self.references, self.spare, *self.references, *self.spare)
+
     def reset(self) -> None:
-        self.references.clear()
+        self._clear_references()
         self.damaged = self.doubtful_references = self.fading_bands = 0
         self.has_barrier = False
         self._forget_lost()
@@ -82,13 +107,11 @@ class Inheritance:
         else:
             self._spoil(picture.writes, picture)
         if picture.is_idr:
-            self.references.clear()
+            self._clear_references()
             self.doubtful_references = place = 0
         if not picture.is_reference:
             return
-        self.references.insert(place, picture)
-        if len(self.references) > REFERENCES_KEPT:
-            self.references.pop(0)
+        self._insert(picture, place)
         if picture.damaged_bands != 0:
             self.doubtful_references = 2 * REFERENCES_KEPT  # B frames leave the list out of turn
         elif self.doubtful_references > 0:
@@ -96,11 +119,26 @@ class Inheritance:
         if picture.writes == 0 and not picture.is_decodable:
             self._note_lost(picture)
 
+    def _insert(self, picture: Picture, place: i64) -> None:
+        references = self.references
+        if len(references) < REFERENCES_KEPT:
+            references.insert(place, self.spare.pop().take(picture))
+        elif place > 0:
+            oldest = references[0]
+            for index in range(1, place):
+                references[index - 1] = references[index]
+            references[place - 1] = oldest.take(picture)
+
+    def _clear_references(self) -> None:
+        self.spare += self.references
+        self.references.clear()
+
     def _spoil(self, buffers: i64, picture: Picture) -> None:
+        reference = Reference().take(picture)
         buffers &= ALL_BUFFERS
         self.damaged |= buffers
         while buffers != 0:
-            self.pictures[buffers & -buffers] = picture
+            self.pictures[buffers & -buffers] = reference
             buffers &= buffers - 1
 
     # Pictures that never came
@@ -169,7 +207,7 @@ class Inheritance:
             bands |= self._bands_from(self.references[index], picture)
         return bands
 
-    def _bands_from(self, reference: Picture, picture: Picture) -> i64:
+    def _bands_from(self, reference: Reference, picture: Picture) -> i64:
         if reference.damaged_bands == 0:
             return 0
         if self.has_barrier and reference.display < self.barrier < picture.display:
@@ -179,7 +217,7 @@ class Inheritance:
 
     def _begin_refresh(self, frames: i64) -> None:
         self.fading_is_upstream = self.fading_is_upstream and self.fading_bands != 0
-        held = [picture for buffer, picture in self.pictures.items() if self.damaged & buffer != 0]
+        held = [reference for buffer, reference in self.pictures.items() if self.damaged & buffer != 0]
         for reference in self.references + held:
             self.fading_bands |= reference.damaged_bands
             if reference.damaged_bands != 0 and reference.is_upstream:

@@ -11,6 +11,7 @@ from mypy_extensions import i64
 
 from models.measurements import KIND_B, KIND_I, KIND_P
 from parsers.syntax import UNKNOWN
+from probe.analysis.prefetch import State
 from probe.analysis.video.picture import Picture
 
 MAX_GROUP: Final = 32
@@ -55,6 +56,9 @@ class Pattern:
         self._group_is_whole = False
         self._anchor_starts_gop = False
 
+    def frame_state(self) -> State:
+        return (self, self._lengths, self._members)
+
     def advance(self, picture: Picture, starts_gop: bool) -> None:
         """Take the next picture in decode order."""
         if not self.started or picture.display > self.anchor:
@@ -93,7 +97,7 @@ class Pattern:
             return
         self._lengths[length] += 1
         if self._lengths[length] >= COUNT_LIMIT:
-            self._lengths = [(count + 1) >> 1 for count in self._lengths]
+            self._lengths[:] = [(count + 1) >> 1 for count in self._lengths]
         if length > self.longest_group:
             self.longest_group = length
         if length > 1 and self._lengths[length] & ORDER_REFRESH_MASK == 1:

@@ -8,7 +8,7 @@ from models.measurements import KIND_B, KIND_I, KIND_P
 from parsers.rtp import VIDEO_CLOCK_HZ
 from parsers.syntax import UNKNOWN, VideoSyntax
 from probe.analysis.counters.counters import Counters
-from probe.analysis.prefetch import State
+from probe.analysis.prefetch import State, prefetch
 from probe.analysis.video.display_order import Cursor, Timeline
 from probe.analysis.video.early import EarlyPictures
 from probe.analysis.video.gops import Gops, GopSink, Ledger
@@ -18,7 +18,7 @@ from probe.analysis.video.losses import Losses
 from probe.analysis.video.missing import MAX_FRAMES_IN_GAP, GapReader, room_for_frames
 from probe.analysis.video.pattern import Pattern
 from probe.analysis.video.picture import NO_TIME, Gap, Picture
-from probe.analysis.video.unseen import reconsider_upstream, unseen_gap
+from probe.analysis.video.unseen import is_lossy, reconsider_upstream, unseen_gap
 from probe.analysis.video.upstream import SPARE_FRAMES, Upstream, frames_in_pause
 
 WARM_UP_PICTURES: Final = 12
@@ -59,21 +59,21 @@ class Sequencer:
 
     def frame_state(self) -> State:
         """What every frame reads, for `prefetch`."""
-        timeline, losses, inheritance = self.timeline, self.losses, self.inheritance
+        timeline, losses = self.timeline, self.losses
         parts = (
             self,
             timeline,
             timeline.cursor,
             self.early,
-            self.pattern,
             self.ledger,
             self.gops,
             self.guesser,
             self.upstream,
             self.gops.duration,
         )
-        lists = (self.history, self.waiting, inheritance.references, losses.sizes.classes)
-        return (*parts, *lists, inheritance, losses, losses.sizes, *losses.sizes.classes[1:])
+        lists = (self.history, self.waiting, losses.sizes.classes)
+        sizes = (losses, losses.sizes, *losses.sizes.classes[1:])
+        return (*parts, *lists, *sizes, *self.pattern.frame_state(), *self.inheritance.frame_state())
 
     def add(self, picture: Picture, next_packet: i64) -> None:
         self.ledger.charge(picture, next_packet)
@@ -88,7 +88,7 @@ class Sequencer:
                 self._take(picture)
 
     def _take(self, picture: Picture) -> None:
-        if self.history:
+        if self.history and self._may_hide_loss(picture):
             self._find_hidden_loss(self.history[-1], picture)
         self.upstream.advance(picture)
         self.pictures += 1
@@ -112,6 +112,11 @@ class Sequencer:
         else:
             self.timeline.place_next(picture)
         self._commit(picture)
+
+    def _may_hide_loss(self, picture: Picture) -> bool:
+        if picture.gap is not None or self.upstream.is_suspect(picture):
+            return True
+        return self.losses.is_byte_stream and is_lossy(self.losses.counters)
 
     def _find_hidden_loss(self, before: Picture, picture: Picture) -> None:
         """Frames can go missing without a packet gap, or more of them than the gap has room for."""
@@ -185,6 +190,7 @@ class Sequencer:
             return  # a few pictures after a restart would teach the wrong frame rate
         if self.pictures - self._calibrated_at >= max(pictures, 1):
             self._calibrated_at = self.pictures
+            prefetch(self.history)
             self.timeline.calibrate(self.history)
 
     def _release(self, everything: bool) -> None:

@@ -12,10 +12,14 @@ MAX_UNSEEN_FRAMES: Final = 16
 LOSSY_SPELL: Final = 5 * SECOND
 
 
+def is_lossy(counters: Counters) -> bool:
+    """The flow has lost packets of late."""
+    return counters.delivery.time - counters.delivery.last_loss <= LOSSY_SPELL
+
+
 def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, counters: Counters) -> Gap | None:
     """Encoders skip timestamps too, so a skip is a loss only while the flow is losing packets anyway."""
-    delivery = counters.delivery
-    if delivery.time - delivery.last_loss > LOSSY_SPELL:
+    if not is_lossy(counters):
         return None
     skipped = timeline.frames_between(picture.dts, before.dts)
     if not 0 < skipped <= MAX_UNSEEN_FRAMES:
@@ -28,8 +32,7 @@ def unseen_gap(before: Picture, picture: Picture, timeline: Timeline, counters: 
 
 def reconsider_upstream(gap: Gap, counters: Counters) -> None:
     """Frames that seemed dropped upstream were the network's after all, if it has since lost more."""
-    delivery = counters.delivery
-    if delivery.counts_by_continuity and delivery.time - delivery.last_loss <= LOSSY_SPELL:
+    if counters.delivery.counts_by_continuity and is_lossy(counters):
         gap.is_upstream = False
         _size_as_one_turn(gap, counters)
 
