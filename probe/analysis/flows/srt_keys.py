@@ -60,7 +60,7 @@ class StreamKey:
             from cryptography.hazmat.primitives import ciphers, hashes, keywrap
             from cryptography.hazmat.primitives.kdf import pbkdf2
         except ImportError:
-            return "to use its passphrase, install the extra for SRT: pip install 'qoe-probe[srt]'"
+            return "to use its passphrase, run this in the source folder: pip install '.[srt]'"
         material = self.material
         if not material.is_counter_mode:
             return "it uses AES-GCM, and the probe reads only AES-CTR"

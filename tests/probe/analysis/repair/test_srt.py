@@ -235,7 +235,7 @@ def test_a_missing_extra_is_one_warning(tmp_path, caplog, monkeypatch):
     monkeypatch.setitem(sys.modules, "cryptography.hazmat.primitives", None)
     assert with_passphrase(tmp_path, packets).stream.codec == "encrypted"
     (warning,) = caplog.messages
-    assert "qoe-probe[srt]" in warning
+    assert ".[srt]" in warning
 
 
 def test_other_traffic_is_not_taken_for_srt():
