@@ -23,6 +23,9 @@ CARRIED: Final = (
     "motion",
     "skipped_motion",
     "central_area",
+    "upper_area",
+    "local_motion",
+    "local_detail",
 )
 
 # Of a packed picture's bytes, which headers do not tell apart; the mean of Soares, Table 5.4.
@@ -162,6 +165,7 @@ class FrameTracker:
         energy = max(share.unusable_bytes - headers, 0.5) / macroblocks * step
         is_intra = frame.kind == KIND_I
         motion = area * step * self._levels[KIND_P if is_intra else frame.kind]
+        detail = area * step * self._levels[KIND_I]
         return (
             area,
             area * is_intra,
@@ -171,6 +175,9 @@ class FrameTracker:
             motion,
             motion * share.is_missing,
             area * _share_within(frame.hit_bands, _MIDDLE_BANDS),  # where objects tend to be
+            area * _share_within(frame.hit_bands, _TOP_BANDS),
+            motion * frame.hit_motion / frame.hit_area if frame.hit_area else motion,
+            detail * frame.hit_detail / frame.hit_area if frame.hit_area else detail,
         )
 
     def _remember(self, frame: Frame, followed: ViewFrame) -> None:

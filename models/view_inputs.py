@@ -1,7 +1,7 @@
 """The named inputs of the view models, from the frames of both halves over one span of time."""
 
 from collections.abc import Sequence
-from math import log
+from math import log, sqrt
 from statistics import fmean
 from typing import Final, NamedTuple
 
@@ -11,6 +11,8 @@ from models.view_frames import CARRIED, ViewFrame
 SCHEMES: Final = ("dol", "sim", "fra", "sca")
 
 _KINDS: Final = KIND_LETTERS.lower()
+# SSIM grows with the area that an error covers, and more slowly than PSNR with its strength.
+_ROOTED: Final = ("intra_energy", "inter_energy", "local_motion", "local_detail")
 _FLOOR: Final = 1e-4  # keeps logarithms finite; far below the smallest real damage
 
 
@@ -48,6 +50,7 @@ DAMAGE_INPUTS: Final = (
     *_per_half(*(f"log_{name}" for name in CARRIED)),
     *_per_half("log_damaged_area", "damaged_area", "damaged_frames", "log_hit_area"),
     *_per_half("log_frozen_frames", "log_frozen_motion"),
+    *_per_half(*(f"root_{name}" for name in _ROOTED)),
     *("is_side_by_side", "is_top_bottom", "is_layered"),
 )
 # What the scene and its coding are like, with or without loss.
@@ -113,6 +116,9 @@ def _rich_inputs(frames: Sequence[ViewFrame]) -> dict[str, float]:
     }
     for name, values in zip(CARRIED, zip(*(frame.carried for frame in frames), strict=True), strict=True):
         inputs[f"log_{name}"] = _log_mean(values)
+        if name in _ROOTED:
+            spread = (value * frame.damaged_area for value, frame in zip(values, frames, strict=True))
+            inputs[f"root_{name}"] = sqrt(fmean(sqrt(max(0.0, each)) for each in spread))
     for kind, letter in enumerate(_KINDS):
         # Without B frames, P frames stand in for them.
         inputs[f"log_level_{letter}"] = _log_mean([f.levels[kind] or f.levels[kind - 1] for f in frames])

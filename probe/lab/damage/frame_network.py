@@ -21,6 +21,7 @@ Matrix = NDArray[np.float32]
 
 INTERVAL_TAIL: Final = 0.05
 _HUBER_MISS: Final = 1.2  # about 5 dB; beyond it a miss is mostly the decoder's bad luck
+_STREAM_NOISE: Final = 0.4
 _SHORTFALL_FLOOR: Final = 2e-4  # of 1 - similarity
 # Where the outputs start, in the order of TERMS: for the mean squared error, then for a similarity.
 _START_MSE: Final = (0.5, -0.5, -8.0, 2.0, -0.5)
@@ -100,7 +101,7 @@ def _noise_of(name: str) -> float:
     if name not in STREAM_INPUTS:
         return 0.0
     is_reliable = name in ("i_size", "p_size", "p_qp", "nominal_qp", "i_texture", "p_residual")
-    return 0.1 if is_reliable or name.startswith(("is_", "has_")) else 1.2
+    return 0.1 if is_reliable or name.startswith(("is_", "has_")) else _STREAM_NOISE
 
 
 def gop_errors(layers: Layers, examples: Sequence[Example]) -> Array:

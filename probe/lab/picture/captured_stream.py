@@ -24,6 +24,7 @@ _TS_DATAGRAM: Final = 7 * 188
 _RTP_HEADER: Final = 12
 _RTCP_TYPES: Final = range(192, 224)  # RFC 5761 4
 _MAX_LISTED: Final = 12
+_DECODED: Final = "H.264, HEVC, VP8, VP9, and MPEG-2 in TS"
 
 
 class Arrival(NamedTuple):
@@ -110,7 +111,7 @@ def why_undecodable(stream: StreamRecord) -> str | None:
     if stream.carriage not in (*CARRIAGES, "ts-file"):
         return f"it is carried as {stream.carriage}; the lab reads {', '.join(CARRIAGES)} and .ts files"
     if stream.codec not in DECODERS or (stream.codec, stream.carriage) == ("mpeg2", "rtp"):
-        return f"it is {stream.codec} over {stream.carriage}; the lab decodes H.264, HEVC, and MPEG-2 in TS"
+        return f"it is {stream.codec} over {stream.carriage}; the lab decodes {_DECODED}"
     return None
 
 

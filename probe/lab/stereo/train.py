@@ -9,7 +9,6 @@ import numpy as np
 import onnx
 from numpy.typing import NDArray
 from onnx import helper, numpy_helper
-from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.neural_network import MLPRegressor
@@ -18,7 +17,7 @@ from models.neural import GOP_MEASURES, Description
 from models.view import file_name
 from models.view_inputs import DAMAGE_INPUTS, PAPER_INPUTS, RICH_INPUTS, SCHEMES
 from probe.errors import InputError
-from probe.lab.damage.export import as_regressor, describe_inputs, network_file
+from probe.lab.damage.export import as_regressor, averaged, describe_inputs, network_file
 from probe.lab.damage.frame_network import Layers
 from probe.lab.damage.paper_models import fit_networks
 from probe.lab.files import write_whole
@@ -29,11 +28,13 @@ Array = NDArray[np.float64]
 
 PAPER_UNITS: Final = 20
 _FEWEST_SAMPLES: Final = 10
-_UNITS: Final = 16
+_MEMBERS: Final = 4
+_UNITS: Final = 32
 _TURNS: Final = 3
-_ITERATIONS: Final = 30  # in each turn
-_OTHER_SCHEMES: Final = 0.3
-_DAMAGE_PENALTY: Final = 3.0
+_ITERATIONS: Final = 50  # in each turn
+_OTHER_SCHEMES: Final = 0.6
+_SCENE_STRENGTH: Final = 0.75
+_DAMAGE_PENALTY: Final = 6.0
 _SCENE_PENALTY: Final = 0.04
 
 
@@ -59,20 +60,33 @@ def _paper_file(samples: Sequence[Sample], scheme: str, seed: int) -> bytes:
 
 
 def _rich_file(samples: Sequence[Sample], scheme: str, seed: int) -> bytes:
-    """A network on the damage plus a linear term for the scene, fitted in turns.
-
-    A network that is given the scene's inputs learns the training scenes by heart. The schemes share
-    their physics, so each also learns a little from the others.
-    """
+    """The mean of several networks. Each scheme also learns a little from the others."""
     inputs, targets = _inputs(samples, RICH_INPUTS), _truth(samples)
     targets[:, 1] = np.cbrt(1 - targets[:, 1])  # spreads light damage, which crowds near 1
     weights = np.array([1.0 if sample.scheme == scheme else _OTHER_SCHEMES for sample in samples])
     mean, scale = inputs.mean(axis=0), np.maximum(inputs.std(axis=0), 0.25)
     centre, spread = targets.mean(axis=0), np.maximum(targets.std(axis=0), 1e-6)
     inputs, targets = (inputs - mean) / scale, (targets - centre) / spread
-    damage, scene = np.split(inputs, [len(DAMAGE_INPUTS)], axis=1)
+    layers = averaged(
+        [_fit_member(inputs, targets, weights, seed * _MEMBERS + each) for each in range(_MEMBERS)]
+    )
+    layers.absorb_scaling(mean, scale)
+    layers.weights[-1] = (layers.weights[-1] * spread).astype(np.float32)
+    layers.biases[-1] = (layers.biases[-1] * spread + centre).astype(np.float32)
+    description = _description(samples, RICH_INPUTS, scheme)
+    return _with_ssim_output(network_file(as_regressor(layers, "relu"), description))
+
+
+def _fit_member(inputs: Array, targets: Array, weights: Array, seed: int) -> Layers:
+    """A network plus a linear term for the scene, fitted in turns.
+
+    The network gets the scene inputs weakened, which keeps it from learning the training scenes by heart.
+    """
+    is_scene = np.arange(inputs.shape[1]) >= len(DAMAGE_INPUTS)
+    strengths = np.where(is_scene, _SCENE_STRENGTH, 1.0)
+    faint, scene = inputs * strengths, inputs * is_scene
     line = Ridge(_SCENE_PENALTY * weights.sum(), fit_intercept=False)
-    slopes = line.fit(inputs, targets, weights).coef_.T[len(DAMAGE_INPUTS) :]
+    slopes = line.fit(inputs, targets, weights).coef_.T
     network = MLPRegressor(
         hidden_layer_sizes=[_UNITS],
         solver="lbfgs",
@@ -84,24 +98,13 @@ def _rich_file(samples: Sequence[Sample], scheme: str, seed: int) -> bytes:
     for _ in range(_TURNS):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early is wanted
-            network.fit(damage, targets - scene @ slopes, weights)
-        slopes = line.fit(scene, targets - network.predict(damage), weights).coef_.T
-    layers = _joined(network, slopes)
-    layers.absorb_scaling(mean, scale)
-    layers.weights[-1] = (layers.weights[-1] * spread).astype(np.float32)
-    layers.biases[-1] = (layers.biases[-1] * spread + centre).astype(np.float32)
-    description = _description(samples, RICH_INPUTS, scheme)
-    return _with_ssim_output(network_file(as_regressor(layers, "relu"), description))
-
-
-def _joined(network: MLPRegressor, slopes: Array) -> Layers:
-    """One ReLU network for the sum: a linear term x passes as relu(x) - relu(-x)."""
+            network.fit(faint, targets - scene @ slopes, weights)
+        slopes = line.fit(scene, targets - network.predict(faint), weights).coef_.T
+    # In one ReLU network, a linear term x passes as relu(x) - relu(-x).
     both_signs = np.vstack([np.eye(2), -np.eye(2)])
-    weights = [
-        block_diag(network.coefs_[0], slopes @ both_signs.T),
-        np.vstack([network.coefs_[1], both_signs]),
-    ]
-    return Layers(weights, [np.pad(network.intercepts_[0], (0, len(both_signs))), network.intercepts_[1]])
+    first = np.hstack([network.coefs_[0] * strengths[:, None], slopes @ both_signs.T])
+    biases = [np.pad(network.intercepts_[0], (0, len(both_signs))), network.intercepts_[1]]
+    return Layers([first, np.vstack([network.coefs_[1], both_signs])], biases)
 
 
 def _with_ssim_output(data: bytes) -> bytes:

@@ -147,7 +147,7 @@ def test_a_stream_without_parameter_sets_is_still_scored():
     assert scored(gop).psnr_db == pytest.approx(scored(measured_gop({3: 0.5})).psnr_db, abs=6)
 
 
-@pytest.mark.parametrize("fields", [{"codec": "vp8"}, {"width": 7680, "height": 4320}])
+@pytest.mark.parametrize("fields", [{"codec": "av1"}, {"width": 7680, "height": 4320}])
 def test_what_training_never_saw_is_flagged(fields):
     record = scored(measured_gop({3: 0.5}, **fields))
     assert record.flags == ["outside_model_range", "damage_extrapolated"]
