@@ -20,12 +20,20 @@ def config(scheme="sim", **settings):
     return Config(pairs=(Pair(scheme=scheme, **{"texture": TEXTURE, "depth": DEPTH, **settings}),))
 
 
+def evenly_busy(all_gops):
+    """Every part of the picture holds its share of the motion and the detail."""
+    for gop in all_gops:
+        for frame in gop.frames:
+            frame.hit_motion = frame.hit_detail = frame.hit_area
+        yield gop
+
+
 def texture(length=15, total=90, **settings):
-    return events("texture", gops(length, total, **settings), dport=5004)
+    return events("texture", evenly_busy(gops(length, total, **settings)), dport=5004)
 
 
 def depth(length=30, total=90, **settings):
-    return events("depth", gops(length, total, size=150, **settings), dport=5006)
+    return events("depth", evenly_busy(gops(length, total, size=150, **settings)), dport=5006)
 
 
 def feed(pairing, all_events):
