@@ -8,7 +8,7 @@ from probe.analysis.engine import Engine
 from probe.common.events import ProbeFault
 from probe.config.alerts import PROBE_OVERLOADED
 from probe.daemon.governor import LOOK_S, Governor, Look
-from probe.sources.merge import ReaderSet
+from probe.sources.readers import ReaderSet
 
 ADVICE: Final = "raise capture.workers, narrow capture.filter, or give the probe more CPU"
 

@@ -18,7 +18,7 @@ from probe.errors import ProbeError
 from probe.outputs.evidence import Evidence
 from probe.process.children import Channel
 from probe.sources.live import Reader
-from probe.sources.merge import ReaderSet
+from probe.sources.readers import ReaderSet
 from probe.sources.ring import RingReader
 from probe.sources.udp import UdpReader
 

@@ -10,7 +10,7 @@ from probe.config.listen_url import parse_listen_url
 from probe.sources import interface
 from probe.sources.collect import PacketCollector
 from probe.sources.links import require_link
-from probe.sources.merge import ReaderSet
+from probe.sources.readers import ReaderSet
 from probe.sources.ring import RingReader
 from probe.sources.udp import UdpReader, open_listener
 from tests.support.network import HERE, HERE6, THERE, THERE6, ip, private_wire

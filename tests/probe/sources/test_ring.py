@@ -12,7 +12,7 @@ from probe.config.capture import CaptureConfig
 from probe.errors import InputError, ProbeError
 from probe.sources import interface, libpcap
 from probe.sources.links import require_link
-from probe.sources.merge import ReaderSet
+from probe.sources.readers import ReaderSet
 from probe.sources.ring import RingReader
 from tests.support.mosquitto import program
 from tests.support.network import HERE, HERE6, THERE, ip, private_wire

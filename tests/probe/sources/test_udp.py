@@ -5,7 +5,7 @@ import pytest
 
 from probe.config.listen_url import parse_listen_url
 from probe.sources.links import find_link
-from probe.sources.merge import ReaderSet
+from probe.sources.readers import ReaderSet
 from probe.sources.udp import UdpReader, advice_for, open_listener
 from tests.support.network import HERE, HERE6, THERE, THERE6, ip, private_wire
 from tests.support.received import Received, read_all
