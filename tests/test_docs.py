@@ -71,7 +71,7 @@ def test_commands_in_the_manual_use_options_that_exist():
 
 
 def test_every_option_is_in_the_manual():
-    mentioned = set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", "".join(page.read_text() for page in PAGES)))
+    mentioned = set(re.findall(r"(?<![\w-])--?[a-z][a-z0-9-]*", "".join(page.read_text() for page in PAGES)))
     missing = [
         (words, option)
         for words, command in commands()
