@@ -199,6 +199,8 @@ class Daemon:
             self._write(self._monitor.finish())
 
     def _on_events(self, events: list[Event]) -> None:
+        if not self._capturing:
+            return  # only ticks so far, and an alert that one raised would reach no output
         for observe in self._observers:
             observe(events)
         self._write(self._monitor.process(events))
