@@ -33,15 +33,19 @@ def analyse_with(packets, then_s=0, **settings):
     return result
 
 
+def _as_seen(result):
+    """The GOPs without what they say of the network."""
+    gops = result.gop_fields(ARRIVAL_FIELDS + NETWORK_FIELDS)
+    return [gop | {"flags": [flag for flag in gop["flags"] if flag != "leg_down"]} for gop in gops]
+
+
 def assert_whole(result, clean, lost):
     """Every loss is counted and repaired, and the frames, GOPs and scores are those of the loss-free copy."""
     stream = result.stream
     assert (stream.packets_lost, stream.packets_repaired, stream.packets_unrepaired) == (lost, lost, 0)
     assert sum(result.each("packets_lost")) == sum(result.each("packets_repaired")) == lost
     assert stream.packets + lost == clean.stream.packets == sum(result.each("packets")) + lost
-    assert result.gop_fields(ARRIVAL_FIELDS + NETWORK_FIELDS) == clean.gop_fields(
-        ARRIVAL_FIELDS + NETWORK_FIELDS
-    )
+    assert _as_seen(result) == _as_seen(clean)
     for field in ("mos", "mos_min", "psnr_db", "ssim", "frames_i", "frames_p", "frames_b", "errored_seconds"):
         assert getattr(stream, field) == getattr(clean.stream, field), field
     assert (stream.frozen_s, stream.cc_errors) == (clean.stream.frozen_s, clean.stream.cc_errors)

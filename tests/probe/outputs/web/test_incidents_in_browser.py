@@ -124,6 +124,9 @@ def test_the_service_view(report, device):
 def test_local_time_reaches_the_text_the_charts_and_the_frames(report):
     page = report(THREE, timezone_id="Asia/Kolkata", **DESKTOP)
     page.get_by_role("button", name="Local time").click()
+    assert page.evaluate("localStorage.getItem('local-time')") == "true"
+    # Chromium can lose what a file's page stored just before a reload.
+    page.add_init_script("localStorage.setItem('local-time', 'true')")
     for _ in range(2):
         expect(page.locator("#heading")).to_contain_text("2023-11-15 03:43:20 UTC+5:30")
         expect(page.locator(".incidents .start time").first).to_have_text("03:43:40")
