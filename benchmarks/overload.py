@@ -9,18 +9,25 @@ Needs ip and ffmpeg. No packet leaves the namespaces.
 import argparse
 import json
 import os
+import signal
 import socket
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any, Final
 
 from benchmarks.live import PROBE, cpu_seconds, running
 from benchmarks.wire import INTERFACE, encode, enter_private_wire, send_streams
 
-CALIBRATION_S: Final = 8
+CALIBRATION_S: Final = 13
+SAMPLE_S: Final = 2
+# A worker with a backlog spends far less on a packet than one that is woken for each block.
+PAUSE_EVERY_S: Final = 0.25
+PAUSE_S: Final = 0.15
 # Seconds from the start: a third of the streams, then all, then only the last third.
 RISE_S: Final = 4
 FALL_S: Final = 16
@@ -61,9 +68,24 @@ def cores_needed(sock: socket.socket, packets: list[bytes], streams: int, folder
     config.write_text("analysis: {shed_on_overload: false}")
     with running(command(config), folder / "calibration.jsonl", "capturing from") as daemon:
         worker = worker_of(daemon.pid)
-        before = cpu_seconds(worker)
-        _, took = send_streams(sock, packets, streams, CALIBRATION_S)
-        return (cpu_seconds(worker) - before) / took
+        used: list[float] = []
+        is_paused = False
+
+        def sample(seconds: float) -> range:
+            if seconds >= len(used) * SAMPLE_S:
+                used.append(cpu_seconds(worker))
+            nonlocal is_paused
+            if is_paused != (seconds % PAUSE_EVERY_S < PAUSE_S):
+                is_paused = not is_paused
+                os.kill(worker, signal.SIGSTOP if is_paused else signal.SIGCONT)
+            return range(streams)
+
+        try:
+            send_streams(sock, packets, streams, CALIBRATION_S, sample)
+        finally:
+            os.kill(worker, signal.SIGCONT)
+    # The first span holds the streams' start, which costs more than their running.
+    return median(after - before for before, after in pairwise(used[1:])) / SAMPLE_S
 
 
 def trial(

@@ -14,7 +14,7 @@ from benchmarks.repaired_traffic import over_srt, with_fec, with_outages
 from benchmarks.traffic import BROADCAST, TINY, Packet, Track, merge, one_packet_flows, write_capture
 from benchmarks.workloads import FOLDER, SECONDS
 from probe.errors import ProbeError
-from probe.records import CaptureRecord, Record, StreamRecord
+from probe.records import GopRecord, Record, StreamRecord
 
 _MEMORY_NOISE: Final = 1.03  # "no more memory" allows for the allocator's scatter between runs
 _MEMORY_CAP: Final = 10**9
@@ -129,7 +129,7 @@ def _streams_in(output: Path) -> int:
 def _records_by_stream(output: Path) -> dict[str, list[Record]]:
     streams: dict[str, list[Record]] = {}
     for record in records(output):
-        if not isinstance(record, CaptureRecord):
+        if isinstance(record, GopRecord | StreamRecord):
             streams.setdefault(record.stream, []).append(record)
     return streams
 
