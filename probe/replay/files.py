@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Final
 from probe.common.events import Event, Tick
 from probe.config import Config
 from probe.judging.monitor import Monitor
-from probe.process.huge_pages import HugePages
 from probe.records import Record
 from probe.sources.blocks import STDIN
 from probe.sources.files import CaptureFiles
@@ -58,12 +57,11 @@ class Replay:
 
     def _analyse(self, files: CaptureFiles, analyzer: "Analyzer") -> Generator[list[Event], None, None]:
         is_piped = files.total_bytes is None
-        blocks, huge_pages = 0, HugePages()
+        blocks = 0
         for _ in self._until_stopped(files.feed(analyzer.sink)):
             blocks += 1
             if blocks == _BLOCKS_A_BATCH or self._speed or (is_piped and self._pipe_may_block()):
                 blocks, self.bytes_read = 0, files.bytes_read
-                huge_pages.follow(self.bytes_read, analyzer.engine.context.open_streams)
                 yield analyzer.drain()
         analyzer.finish()
         self.bytes_read = files.bytes_read

@@ -17,7 +17,6 @@ from probe.common.events import Event, Tick, event_order
 from probe.config import Config
 from probe.errors import InputError
 from probe.process.children import Channel, Child, Failed, Logged
-from probe.process.huge_pages import HugePages
 from probe.records import CaptureRecord
 from probe.scoring.analyzer import Analyzer
 from probe.sources.blocks import STDIN
@@ -51,10 +50,8 @@ def serve(channel: Channel) -> None:
     files = CaptureFiles(job.paths)
     analyzer = Analyzer(job.config, shard=job.shard, shards=job.shards)
     blocks_a_message = _BLOCKS_A_MESSAGE if files.total_bytes else 1  # a pipe may be slow
-    huge_pages = HugePages()
     for count, _ in enumerate(files.feed(analyzer.sink), 1):
         if count % blocks_a_message == 0:
-            huge_pages.follow(files.bytes_read, analyzer.engine.context.open_streams)
             channel.send(_Progress(analyzer.drain(), files.bytes_read))
             if wait([channel.fileno()], 0):  # the only later message is a request to stop
                 break
