@@ -62,7 +62,7 @@ class Shedding:
         candidates: list[Candidate] = []
         for entry in self.flows.queue:
             feeds = entry.feeds() if entry.flow is not None else []
-            if feeds:
+            if any(feed.streams.open for feed in feeds):  # before that, no record could say that it is shed
                 candidates.append(Candidate(entry, feeds, self.context.clock.now))
         return sorted(candidates, key=Candidate.rank)
 
