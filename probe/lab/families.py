@@ -1,10 +1,16 @@
 """Which clips share a scene or a camera, so that a split can keep them on one side."""
 
 import csv
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
 from probe.errors import InputError
+
+
+def _composed(name: str) -> str:
+    """macOS spells an accented letter as two characters, and others as one."""
+    return unicodedata.normalize("NFC", name)
 
 
 class Families:
@@ -17,10 +23,10 @@ class Families:
         self._kind_of = kind_of or {}
 
     def family(self, clip: str) -> str:
-        return self._family_of.get(clip, clip)
+        return self._family_of.get(_composed(clip), clip)
 
     def kind(self, clip: str) -> str:
-        return self._kind_of.get(clip, "")
+        return self._kind_of.get(_composed(clip), "")
 
     def relatives(self, chosen: Iterable[str], clips: Iterable[str]) -> list[str]:
         """Those of `clips` that share a family with one of the `chosen`."""
@@ -40,7 +46,9 @@ def read_families(path: Path | None) -> Families:
         return Families()
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            header, *rows = [[cell.strip() for cell in row] for row in csv.reader(file) if any(row)] or [[]]
+            header, *rows = [
+                [_composed(cell.strip()) for cell in row] for row in csv.reader(file) if "".join(row).strip()
+            ] or [[]]
     except (OSError, UnicodeError, csv.Error) as error:
         raise InputError(f"cannot read {path} as comma-separated UTF-8: {error}") from error
     columns = [name.lower() for name in header]

@@ -45,3 +45,9 @@ def test_alarms_are_counted_among_severe_and_invisible_damage():
     severe, between = [gop(20, 1.2), gop(24, 2.4), gop(24, 2.5)], [gop(35, 1.2)]
     invisible = [gop(50, 2.0), gop(50, 3.9), gop(50, 2.0, mos_coding=2.1)]
     assert alarm_counts(severe + between + invisible) == [Alarms("h264", 3, 2, 2, 1)]
+
+
+def test_an_accent_matches_however_it_is_spelt_and_a_line_of_spaces_is_blank(tmp_path):
+    path = tmp_path / "families.csv"
+    path.write_text("file,family\n  \ncafe\u0301.mp4,street\n", encoding="utf-8")
+    assert [read_families(path).family(clip) for clip in ("caf\xe9.mp4", "cafe\u0301.mp4")] == ["street"] * 2
