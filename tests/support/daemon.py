@@ -1,6 +1,7 @@
 """Runs `qoe-probe run` as a user would, and sends it video that FFmpeg encoded."""
 
 import functools
+import gc
 import json
 import os
 import re
@@ -10,6 +11,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from itertools import pairwise
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -37,10 +39,18 @@ def video_datagrams(gops=8):
 
 
 def send(sock, address, datagrams, skip=()):
-    for index, datagram in enumerate(datagrams):
-        if index not in skip:
-            sock.sendto(datagram, address)
-            time.sleep(0.001)
+    """Returns the longest pause. Collecting this process's large heap could look like a freeze."""
+    times = [time.monotonic()]
+    gc.disable()
+    try:
+        for index, datagram in enumerate(datagrams):
+            if index not in skip:
+                sock.sendto(datagram, address)
+                time.sleep(0.001)
+                times.append(time.monotonic())
+    finally:
+        gc.enable()
+    return max((after - before for before, after in pairwise(times)), default=0.0)
 
 
 class Running:

@@ -46,13 +46,22 @@ def test_in_the_report(lossy, visit, tmp_path):
 
 
 def test_on_the_live_page(lossy, visit, tmp_path):
+    assert any(shows_live(lossy, visit, tmp_path / str(attempt)) for attempt in range(3))
+
+
+def shows_live(lossy, visit, tmp_path):
+    """False if a busy machine held the sender up, which is rightly another incident."""
     port = free_port()
     with Running(tmp_path, "--listen", f"udp://{HOST}:{port}", "--http", f"{HOST}:0") as daemon:
         page = visit(re.search(r"serving (\S+)", daemon.ready().says("serving").log)[1]).page
         expect(page.locator(".headline")).to_have_text("Waiting for video")
         with socket.socket(type=socket.SOCK_DGRAM) as sender:
-            send(sender, (HOST, port), [payload for payload, _ in lossy])
+            pause_s = send(sender, (HOST, port), [payload for payload, _ in lossy])
+        if pause_s > 0.3:
+            page.close()
+            return False
         assert_shows_the_loss(page)
         expect(page.locator(".health")).to_contain_text(f"udp://{HOST}:{port}")
         page.close()
         daemon.stop()
+    return True
