@@ -77,6 +77,11 @@ def test_in_mqtt_topics(replay, tmp_path):
     assert origins_in(record["name"] for record in subscriber.records("stream")) == sorted(ORIGINS)
 
 
+def names_in(metrics):
+    samples = [sample for family in text_string_to_metric_families(metrics) for sample in family.samples]
+    return [sample.labels["name"] for sample in samples if sample.name == "qoe_stream_info"]
+
+
 def test_in_prometheus_labels_and_the_live_page(visit, tmp_path):
     ports = [free_port() for _ in ORIGINS]
     listen = [f"--listen=udp://{HOST}:{port}" for port in ports]
@@ -90,12 +95,13 @@ def test_in_prometheus_labels_and_the_live_page(visit, tmp_path):
         expect(page.locator(".stream .who b", has_text=MARKUP)).to_have_count(len(ORIGINS))
         assert page.locator("img").count() == 0
         page.close()
+        # A name that the stream itself gives reaches the metrics with its next record.
+        daemon.wait_for(
+            lambda: origins_in(names_in(daemon.get("/metrics")[1])) == sorted(ORIGINS), "the names"
+        )
         metrics = daemon.get("/metrics")[1]
         daemon.stop()
-    samples = [sample for family in text_string_to_metric_families(metrics) for sample in family.samples]
-    names = [sample.labels["name"] for sample in samples if sample.name == "qoe_stream_info"]
-    assert origins_in(names) == sorted(ORIGINS)
-    assert printable(named_streams.name_from("config")) in names
+    assert printable(named_streams.name_from("config")) in names_in(metrics)
     assert (daemon.log + metrics).replace("\n", "").isprintable()
     command = [program("promtool"), "check", "metrics"]
     checked = subprocess.run(command, input=metrics, capture_output=True, text=True, check=False)
