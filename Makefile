@@ -47,7 +47,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 # Objects are kept in build/cache, so only the modules that an edit concerns are compiled again.
-$(VENV)/.built: $(VENV)/.installed setup.py $(wildcard buildtools/*.py) $(COMPILED)
+$(VENV)/.built: $(VENV)/.installed setup.py $(wildcard buildtools/*.py buildtools/*.h) $(COMPILED)
 	@echo "Compiling the packet path: about a minute the first time."
 	@find parsers models probe -name '*.so' -delete
 	$(BIN)/python setup.py --quiet build_ext --inplace

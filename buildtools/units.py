@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Final
 
-from buildtools.hints import with_hints
+from buildtools.hints import PRELUDE, with_hints
 
 MAX_INLINED_LINES: Final = 120  # of mypyc's C, which takes about ten for a line of Python
 
@@ -64,7 +64,8 @@ class Header:
 
     def for_code(self, code: str) -> str:
         """A declaration that this misses fails the compilation; it cannot leave a stale object."""
-        return _MACROS + self._rest + "\n".join([*_needed(code, self._types | self._externs).values(), ""])
+        declarations = _needed(code, self._types | self._externs).values()
+        return _MACROS + self._rest + PRELUDE + "\n".join([*declarations, ""])
 
 
 def _small_functions(code: str) -> dict[str, str]:

@@ -69,9 +69,21 @@ class BitReader:
         return self.u(1) == 1
 
     def skip(self, count: i64) -> None:
+        if self.cached == 0:
+            count -= 8 * self._skip_plain_bytes(count >> 3)
         while count > 0 and not self.failed:
             self.u(min(count, 32))
             count -= 32
+
+    def _skip_plain_bytes(self, most: i64) -> i64:
+        """Up to the first that may be part of an escape. Returns how many."""
+        buf, first = self.buf, self.at
+        at, end = first, min(first + most, self.end)
+        while at < end and buf[at] > 3:
+            at += 1
+        if at > first:
+            self.at, self.zeros = at, 0
+        return at - first
 
     def ue(self) -> i64:
         zeros: i64 = 0

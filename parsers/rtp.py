@@ -7,7 +7,7 @@ from mypy_extensions import i64, mypyc_attr
 
 from parsers.datagram import Datagram
 from parsers.mpegts import SYNC, TS_BYTES
-from parsers.octets import be16, be32, distance, signed_step
+from parsers.octets import be16, be32, distance, find_be32, signed_step
 
 RTP_HEADER_BYTES: Final = 12
 SEQUENCE_MODULUS: Final = 1 << 16
@@ -109,12 +109,12 @@ def merged_length(buf: bytes, start: i64, end: i64) -> i64:
     """The first packet's length if offload joined RTP packets into this datagram, else 0."""
     if _is_whole_transport_stream(buf, start + RTP_HEADER_BYTES, end):
         return 0
-    ssrc = buf[start + 8 : start + RTP_HEADER_BYTES]
-    found: i64 = buf.find(ssrc, start + RTP_HEADER_BYTES + 8, end)
+    ssrc = be32(buf, start + 8)
+    found = find_be32(buf, ssrc, start + RTP_HEADER_BYTES + 8, end)
     while found >= 0:
         if buf[found - 8] & 0xC0 == 0x80 and _is_neighbour(buf, start, found - 8):
             return found - 8 - start
-        found = buf.find(ssrc, found + 1, end)
+        found = find_be32(buf, ssrc, found + 1, end)
     return 0
 
 
