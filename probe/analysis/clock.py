@@ -23,9 +23,14 @@ class Clock:
         self.offset: i64 = 0
         self.other_offset: i64 = 0  # before the last jump: merged captures alternate between two clocks
 
+    def may_jump(self, capture_time: i64) -> bool:
+        return (
+            not self.started or not -MAX_STEP_BACK <= capture_time + self.offset - self.now <= MAX_STEP_BACK
+        )
+
     def steady(self, capture_time: i64) -> i64:
         time = capture_time + self.offset
-        if not self.started or not -MAX_STEP_BACK <= time - self.now <= MAX_STEP_BACK:
+        if self.may_jump(capture_time):
             time = self._after_jump(capture_time)
         if time > self.now:
             self.now = time

@@ -12,9 +12,11 @@ from probe.analysis.context import Context
 from probe.analysis.endpoints import Endpoints
 from probe.analysis.faults import FAILED, BackOff, Faults
 from probe.analysis.feed import Feed
+from probe.analysis.flows.batching import Batching
 from probe.analysis.flows.connection import Connection, may_carry_video
 from probe.analysis.flows.flow import Flow, Scratch, skip_reason
-from probe.analysis.flows.sender import Registry, Sender
+from probe.analysis.flows.recovery import Recovery, abandon
+from probe.analysis.flows.sender import Registry
 from probe.analysis.flows.sharding import Sharding
 from probe.analysis.flows.table import Entry, FlowTable
 from probe.analysis.flows.ts_sender import file_feed
@@ -26,20 +28,11 @@ from probe.records import CaptureRecord
 
 SWEEP_INTERVAL: Final = 100 * MILLISECOND
 BLIND_SPAN: Final = 300 * MILLISECOND  # without a packet or a tick, around a drop: the host stalled
+CROWD: Final = 384  # so many feeds push each other's state out of the processor's cache
+LARGE_BLOCK: Final = 192 * 1024  # copying so many bytes pushes the flow table out of the cache
 STATE_FIRST: Final = 32  # packets of a flow before its state is listed for prefetching
 STATE_EVERY: Final = 512
 NO_SENDER: Final = 0
-
-
-def _analysis_of(endpoints: Endpoints) -> str:
-    return f"the analysis of {endpoints.name()}"
-
-
-def _abandon_sender(sender: Sender) -> None:
-    sender.discard(FAILED)
-    feed = sender.feed
-    if feed is not None and feed.is_open() and feed.sender == sender.number:
-        feed.abandon()
 
 
 class Engine(PacketSink):
@@ -51,10 +44,15 @@ class Engine(PacketSink):
         self.sharding = Sharding(config, shard, shards)
         self.dissector = Dissector()
         self.flows = FlowTable()
-        self.shedding = Shedding(self.context, self.flows)
         self.registry = Registry()
+        self.shedding = Shedding(self.context, self.flows, self.registry)
+        self.recovery = Recovery(self.faults, self.flows)
+        self.batching = Batching(self.context)
+        self.crowd: i64 = CROWD
         self.scratch = Scratch()
         self.file_feed: Feed | None = None
+        self.file_back_off = BackOff()
+        self.is_file_resting = False
         self.packets: i64 = 0
         self.capture_drops: i64 = 0
         self.has_dropped = False  # since the last packet or tick
@@ -65,6 +63,8 @@ class Engine(PacketSink):
 
     def packet(self, buf: bytes, start: i64, end: i64, link_type: i64, time_ns: i64) -> None:
         arrival = self.advance(time_ns)
+        if buf is not self.dissector.buf and len(buf) > LARGE_BLOCK and link_type != LINK_MPEG_TS:
+            self.flows.fetch()
         if link_type == LINK_MPEG_TS:
             self._take_file_packets(buf, start, end, arrival)
         elif self.dissector.dissect(buf, start, end, link_type, time_ns):
@@ -78,17 +78,21 @@ class Engine(PacketSink):
             self.context.skip(reason)
 
     def note_drops(self, count: i64) -> None:
+        self.batching.catch_up()
         if self.shard == 0:  # in a replay every worker sees the same drops
             self.capture_drops += count
         self.context.last_drop = self.clock.now
         self.has_dropped = True
 
     def expect_drops(self, count: i64) -> None:
+        self.batching.catch_up()
         self.context.unplaced_drops += count
 
     def advance(self, time_ns: i64) -> i64:
         """Let time pass up to a capture time, and return it on the steady clock."""
         before = self.clock.now
+        if self.clock.may_jump(time_ns):
+            self.batching.catch_up()
         arrival = self.clock.steady(time_ns)
         if self.has_dropped:
             self.has_dropped = False
@@ -115,20 +119,34 @@ class Engine(PacketSink):
             entry.is_active = True
         entry.last_arrival = arrival
         try:
-            if entry.flow is not None:
+            flow = entry.flow
+            if flow is not None:
                 entry.packets += 1
-                if entry.is_shed:
+                batch = entry.batch
+                if entry.is_shed or (
+                    batch is not None and self.batching.defers(entry, batch, packet, arrival)
+                ):
                     return
-                if entry.packets % STATE_EVERY == STATE_FIRST:
-                    entry.state = entry.flow.packet_state()
-                prefetch(entry.state)
-                entry.flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
+                if len(self.registry.feeds) < self.crowd:
+                    flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
+                else:
+                    self._take_in_crowd(entry, flow, arrival)
             elif entry.connection is not None:
                 entry.connection.take(packet, arrival)
             else:
                 self._take_while_resting(entry, is_ours, arrival)
         except Exception as error:
-            self._rest(entry, is_ours, error)
+            self.recovery.rest(entry, self._endpoints(packet), error)
+            self.context.skip(FAILED, 1 if is_ours else 0)
+
+    def _take_in_crowd(self, entry: Entry, flow: Flow, arrival: i64) -> None:
+        packet = self.dissector
+        if entry.packets % STATE_EVERY == STATE_FIRST:
+            entry.state = flow.packet_state()
+        prefetch(entry.state)
+        flow.take(packet.buf, packet.start, packet.end, packet.size, arrival)
+        if not self.context.is_live:  # where the events are taken too often for batches to grow
+            self.batching.consider(entry, flow)
 
     def _admit(self, packet: Dissector, is_ours: bool) -> Entry | None:
         """Other traffic is counted and leaves no state."""
@@ -183,6 +201,10 @@ class Engine(PacketSink):
         if self.shard != 0:
             return
         self.packets += 1
+        if self.is_file_resting:
+            self.is_file_resting = not self.recovery.ends_rest(self.file_back_off, arrival)
+            self.context.skip(FAILED)
+            return
         feed = self.file_feed
         if feed is None or not feed.is_open():
             feed = self.file_feed = file_feed(self.context)
@@ -194,44 +216,29 @@ class Engine(PacketSink):
         except Exception as error:
             self._fail_feed(feed, error)
 
-    # Failure: a fault in one flow's analysis must not cost the others
-
-    def _rest(self, entry: Entry, is_ours: bool, error: Exception) -> None:
-        """The flow's state cannot be trusted, so it is dropped, and the flow starts afresh after a while."""
-        back_off = entry.back_off = entry.back_off or BackOff()
-        back_off.begin(self.clock.now)
-        back_off.subject = _analysis_of(self._endpoints(self.dissector))
-        self.faults.begin(back_off.subject, error, f"it is tried again in {back_off.wait // SECOND} s")
-        self.context.skip(FAILED, 1 if is_ours else 0)
-        self._abandon(entry)
-        entry.flow = None
-        entry.connection = None
-
     def _take_while_resting(self, entry: Entry, is_ours: bool, arrival: i64) -> None:
         self.context.skip(FAILED, 1 if is_ours else 0)
-        back_off = entry.back_off
-        if back_off is not None and arrival >= back_off.until:
-            self.faults.end(back_off.subject)
+        if entry.back_off is not None and self.recovery.ends_rest(entry.back_off, arrival):
             self._start(entry, self.dissector, is_ours)
 
-    def _abandon(self, entry: Entry) -> None:
-        for sender in entry.all_senders():
-            _abandon_sender(sender)
-        if entry.connection is not None:
-            entry.connection.discard()
-
     def _fail_feed(self, feed: Feed, error: Exception) -> None:
-        """Its sender goes back on probation, and gets a new feed."""
-        self.faults.report(_analysis_of(feed.carrier.endpoints), error)
-        feed.abandon()
+        if feed is self.file_feed:
+            self.recovery.begin_rest(self.file_back_off, feed.carrier.endpoints, error)
+            self.is_file_resting = True
+            feed.abandon()
+        else:
+            self.recovery.fail_feed(feed, error)
 
     # Time
 
     def _sweep(self, now: i64) -> None:
         context = self.context
         self.next_sweep = now + SWEEP_INTERVAL
-        if self.shedding.shed:
-            self.shedding.follow()
+        if self.shedding.is_active():
+            try:
+                self.shedding.follow()
+            except Exception as error:
+                self.faults.report("overload control", error)
         if self.registry.waiting:
             self._sweep_waiting(now)
         has_closed = False
@@ -242,6 +249,7 @@ class Engine(PacketSink):
             except Exception as error:
                 self._fail_feed(feed, error)
             has_closed = has_closed or not feed.is_open()
+        self.recovery.settle()
         if has_closed:
             self.registry.drop_closed()
         for entry in self.flows.expire(now - context.stream_timeout):
@@ -250,6 +258,7 @@ class Engine(PacketSink):
             self._report(now)
         elapsed_s = float(max(now - self.clock.origin, 0)) / SECOND
         context.events.append(Tick(self.clock.unix_seconds(now), elapsed_s))
+        self.batching.late.ticks += 1
 
     def _sweep_waiting(self, now: i64) -> None:
         waiting = self.registry.waiting
@@ -258,8 +267,7 @@ class Engine(PacketSink):
             try:
                 sender.sweep(now)
             except Exception as error:
-                self.faults.report(_analysis_of(sender.endpoints), error)
-                _abandon_sender(sender)
+                self.recovery.fail_sender(sender, error)
             if sender.is_waiting:
                 self.registry.waiting.append(sender)
 
@@ -284,11 +292,12 @@ class Engine(PacketSink):
                 sender.close()
         except Exception as error:
             self.faults.report("the end of a flow's analysis", error)
-            self._abandon(entry)
+            abandon(entry)
         if connection is not None and not connection.is_established():
             self.context.skip("tcp", connection.segments)
 
     def finish(self) -> None:
+        self.batching.catch_up()
         for entry in sorted(self.flows.queue, key=lambda entry: entry.number):
             self._retire(entry)
         for feed in self.registry.feeds:
@@ -298,7 +307,8 @@ class Engine(PacketSink):
             except Exception as error:
                 self._fail_feed(feed, error)
         self.registry.drop_closed()
-        self.flows = FlowTable()
+        self.flows.clear()
+        self.recovery.settle()
         for reason in self.dissector.flush():
             if self.shard == 0 and self.context.skipped.get("fragment", 0) > 0:
                 self.context.skipped["fragment"] -= 1

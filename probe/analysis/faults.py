@@ -10,8 +10,9 @@ from mypy_extensions import i64
 from probe.analysis.clock import NEVER, SECOND
 from probe.analysis.context import Context
 from probe.common.events import ProbeFault
+from probe.config.alerts import ANALYSIS_FAILED
 
-FAILED: Final = "analysis_failed"  # the alert rule, the stream's flag, and the reason for skipping packets
+FAILED: Final = ANALYSIS_FAILED  # the alert rule is also the stream's flag, and why packets are skipped
 STRICT_VARIABLE: Final = "QOE_PROBE_STRICT"
 FIRST_BACK_OFF: Final = SECOND
 MAX_BACK_OFF: Final = 60 * SECOND

@@ -7,6 +7,7 @@ from mypy_extensions import i64
 from probe.analysis.clock import NEVER
 from probe.analysis.endpoints import Endpoints
 from probe.analysis.order.base import Order
+from probe.analysis.order.batch import Batch
 from probe.analysis.payload.base import PayloadReader
 from probe.analysis.prefetch import State
 from probe.analysis.stream.stream import VideoStream
@@ -34,6 +35,8 @@ class Feed:
         self.is_shed = False
         self.rests_until: i64 = 0
         self._errored_seconds: i64 = 0
+        self.batch: Batch | None = None
+        self._failure: Exception | None = None  # in a batch, to be raised in the feed's next sweep
         self.order = order
         self.reader = reader
         self.content = content  # the payload format, which a restart must keep
@@ -62,6 +65,30 @@ class Feed:
     def _enter(self, state: i64) -> None:
         assert state in _NEXT_STATES[self.state], "a feed cannot change its state so"
         self.state = state
+        if self.batch is not None:
+            self.batch.close()
+
+    def catch_up(self) -> None:
+        """Read the packets that wait. This may be another flow's turn, which a fault here must not end."""
+        batch = self.batch
+        if batch is None or batch.count == 0 or not self.is_open():
+            return
+        self.last_serial = batch.last_serial
+        try:
+            batch.read()
+        except Exception as error:
+            self._failure = error
+            self.rests_until = 0
+            batch.close()
+
+    def end_batch(self) -> None:
+        self.catch_up()
+        if self.batch is not None:
+            self.batch.close()
+
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise self._failure
 
     def packet_state(self) -> State:
         """What nearly every packet reads, for `prefetch`."""
@@ -76,10 +103,13 @@ class Feed:
 
     def sweep(self, now: i64) -> bool:
         """False once it has timed out."""
-        delivery = self.delivery
-        has_read_all = delivery.time == delivery.last_arrival
-        if now < self.rests_until and has_read_all and delivery.errored_seconds == self._errored_seconds:
+        if self._is_resting(now):
             return True
+        self.catch_up()
+        self._raise_failure()
+        if self._is_resting(now):
+            return True
+        delivery = self.delivery
         self._errored_seconds = delivery.errored_seconds
         if not self.is_shed:
             self.reader.sweep()
@@ -98,7 +128,16 @@ class Feed:
                     self.reader.flush(stream)
                 self._close_stream(stream)
         self.rests_until = self._next_duty(now)
+        if self.batch is not None:
+            self.batch.reopen()
         return len(streams) > 0 or now - delivery.last_arrival <= self.context.stream_timeout
+
+    def _is_resting(self, now: i64) -> bool:
+        """Packets that wait in a batch cannot make this false."""
+        if now >= self.rests_until:
+            return False
+        delivery = self.delivery
+        return delivery.time == delivery.last_arrival and delivery.errored_seconds == self._errored_seconds
 
     def _next_duty(self, now: i64) -> i64:
         """A healthy feed needs no sweep until a stream could have fallen silent, or a report is due."""
@@ -133,7 +172,9 @@ class Feed:
         self.is_shed = False
 
     def close(self) -> None:
+        self.catch_up()
         self._enter(CLOSED)
+        self._raise_failure()
         self.order.release(NEVER)
         self.reader.close()
         streams = self.streams.open

@@ -12,7 +12,8 @@ import click
 
 from probe.cli.messages import DEBUG_VARIABLE, log_to_stderr, say
 from probe.errors import ProbeError
-from probe.process.build import collect_garbage_rarely, is_compiled
+from probe.process.build import is_compiled
+from probe.process.garbage import collect_garbage_rarely
 
 COMMANDS = {
     "replay": "probe.cli.replay",

@@ -16,6 +16,7 @@ from probe.judging.causes import count
 from probe.judging.no_video import explain_no_video
 from probe.outputs.base import Output
 from probe.process.build import warn_if_uncompiled
+from probe.process.garbage import Collector, leave_until_exit
 from probe.records import AlertRecord, CaptureRecord, Record
 
 if TYPE_CHECKING:
@@ -121,6 +122,8 @@ def command(
         options.resolve_config(config_path, mqtt_url, probe_name), channels_path, channels_encoding
     )
     replay = Replay(captures, config, workers=workers, speed=speed)
+    if workers == 1:
+        replay.collector = Collector()
     outputs: list[Output] = [options.open_output(output_format, live=speed is not None)]
     if report is not None:
         from probe.outputs.report import ReportOutput
@@ -151,6 +154,7 @@ def command(
                 bar.show(replay.bytes_read)
         for output in reversed(outputs):  # the report first, in case standard output is a closed pipe
             output.close()
+    leave_until_exit(replay)
     return _conclude(tally, fail_on_alert)
 
 

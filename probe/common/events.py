@@ -120,14 +120,3 @@ Event = (
     | Tick
     | GopDetail
 )
-
-
-def event_order(event: Event) -> tuple[bool, str]:
-    """A stable sort by this key gives the same order however the flows were sharded."""
-    if isinstance(event, GopDetail):
-        return False, event.record.stream
-    if isinstance(event, Presence | Absence):
-        return False, event.identity.stream
-    if isinstance(event, ProbeFault):
-        return False, event.key
-    return (True, "") if isinstance(event, Tick | CaptureRecord) else (False, event.stream)

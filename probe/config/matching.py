@@ -125,6 +125,8 @@ class MatchIndex(Generic[Item]):
 
     def matching(self, identity: StreamIdentity) -> list[Item]:
         """In the order in which they were given."""
+        if not self._by_destination:
+            return []
         found = {place: item for place, match, item in self._candidates(identity) if match.matches(identity)}
         return [found[place] for place in sorted(found)]
 

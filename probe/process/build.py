@@ -1,6 +1,5 @@
-"""How fast this process runs: compiled or from plain source, and how often it collects garbage."""
+"""Whether this process runs compiled or from plain source."""
 
-import gc
 import logging
 from importlib.machinery import ExtensionFileLoader
 from importlib.util import find_spec
@@ -11,11 +10,6 @@ log = logging.getLogger(__name__)
 def is_compiled() -> bool:
     spec = find_spec("probe.analysis.engine")
     return spec is not None and isinstance(spec.loader, ExtensionFileLoader)
-
-
-def collect_garbage_rarely() -> None:
-    """Frames and records are many and form no cycles, so the default pace mostly wastes time."""
-    gc.set_threshold(20_000, 5, 5)
 
 
 def warn_if_uncompiled() -> None:

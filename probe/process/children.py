@@ -1,8 +1,11 @@
 """Worker processes: starting them, talking to them, and bringing their failures and warnings home."""
 
+import copyreg
 import importlib
+import io
 import logging
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -14,8 +17,11 @@ from multiprocessing import reduction
 from multiprocessing.connection import Connection
 from typing import Final, NamedTuple
 
+import msgspec
+
 from probe.errors import ProbeError
-from probe.process.build import collect_garbage_rarely
+from probe.process.garbage import collect_garbage_rarely
+from probe.records import GopRecord
 
 # The child searches the parent's path and nothing else, whatever folder it starts in.
 _BOOTSTRAP: Final = (
@@ -40,6 +46,26 @@ class Failed(NamedTuple):
     error: ProbeError
 
 
+_GOP_DECODER: Final = msgspec.msgpack.Decoder(GopRecord)
+
+
+def _unpack_gop(packed: bytes) -> GopRecord:
+    return _GOP_DECODER.decode(packed)
+
+
+def _pack_gop(record: GopRecord) -> tuple[Callable[[bytes], GopRecord], tuple[bytes]]:
+    """Most of what workers send, and pickling it field by field takes four times as long."""
+    return _unpack_gop, (msgspec.msgpack.encode(record),)
+
+
+def _pickled(message: object) -> memoryview:
+    buffer = io.BytesIO()
+    pickler = pickle.Pickler(buffer)
+    pickler.dispatch_table = {**copyreg.dispatch_table, GopRecord: _pack_gop}
+    pickler.dump(message)
+    return buffer.getbuffer()
+
+
 class Channel:
     """Pickled messages and open sockets, between a parent and its own child.
 
@@ -55,7 +81,7 @@ class Channel:
 
     def send(self, message: object, sock: socket.socket | None = None) -> None:
         with self._sending:
-            self._connection.send(message)
+            self._connection.send_bytes(_pickled(message))
             if sock is not None:
                 reduction.send_handle(self._connection, sock.fileno(), 0)
 

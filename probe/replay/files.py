@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Final
 from probe.common.events import Event, Tick
 from probe.config import Config
 from probe.judging.monitor import Monitor
+from probe.process.garbage import Collector
 from probe.records import Record
 from probe.sources.blocks import STDIN
 from probe.sources.files import CaptureFiles
@@ -18,7 +19,7 @@ from probe.sources.files import CaptureFiles
 if TYPE_CHECKING:
     from probe.scoring.analyzer import Analyzer
 
-_BLOCKS_A_BATCH: Final = 256  # the models are cheaper by the batch
+_BLOCKS_A_BATCH: Final = 512  # reading a flow's packets, and running the models, are cheaper by the batch
 _LONGEST_PAUSE_S: Final = 10.0  # of capture time; a longer gap in all traffic is cut to this
 _NAP_S: Final = 0.1
 
@@ -37,13 +38,16 @@ class Replay:
         self.is_waiting_for_input = False
         self.total_bytes: int | None = None
         self.bytes_read = 0
+        self.collector: Collector | None = None  # for a caller that owns its process to set
         self._paths = paths
+        self._analyzer: Analyzer | None = None
         self._speed = speed
         self._monitor = Monitor(config)
         if workers == 1:
             files = CaptureFiles(paths)
             self.total_bytes = files.total_bytes
-            self._events = self._analyse(files, _load_analyzer(config))
+            self._analyzer = _load_analyzer(config)
+            self._events = self._analyse(files, self._analyzer)
         else:
             if all(path != STDIN and (os.path.isfile(path) or not os.path.exists(path)) for path in paths):
                 self.total_bytes = CaptureFiles(paths).total_bytes  # a pipe is the workers' to read
@@ -62,10 +66,12 @@ class Replay:
             blocks += 1
             if blocks == _BLOCKS_A_BATCH or self._speed or (is_piped and self._pipe_may_block()):
                 blocks, self.bytes_read = 0, files.bytes_read
-                yield analyzer.drain()
+                yield from analyzer.drain_in_parts()
+                if self.collector is not None:
+                    self.collector.follow(*analyzer.population())
         analyzer.finish()
         self.bytes_read = files.bytes_read
-        yield analyzer.drain()
+        yield from analyzer.drain_in_parts()
 
     def _analyse_in_workers(self, config: Config, workers: int) -> Generator[list[Event], None, None]:
         from probe.replay.workers import replay_events

@@ -13,16 +13,17 @@ from typing import Final, NamedTuple
 
 from msgspec.structs import replace
 
-from probe.common.events import Event, Tick, event_order
+from probe.analysis.event_order import event_order
+from probe.common.events import Event, Tick
 from probe.config import Config
 from probe.errors import InputError
 from probe.process.children import Channel, Child, Failed, Logged
+from probe.process.garbage import Collector
 from probe.records import CaptureRecord
-from probe.scoring.analyzer import Analyzer
 from probe.sources.blocks import STDIN
 from probe.sources.files import CaptureFiles
 
-_BLOCKS_A_MESSAGE: Final = 16
+_BLOCKS_A_MESSAGE: Final = 256
 _STOP_CHECK_S: Final = 0.2
 _PIPE_CHUNK: Final = 65_536
 _MAX_REMEMBERED_WARNINGS: Final = 10_000
@@ -45,6 +46,9 @@ class _Progress(NamedTuple):
 
 def serve(channel: Channel) -> None:
     """What each worker process runs."""
+    from probe.scoring.analyzer import Analyzer  # which the main process has no need of
+
+    collector = Collector()
     job = channel.receive()
     assert isinstance(job, _Job)
     files = CaptureFiles(job.paths)
@@ -53,6 +57,7 @@ def serve(channel: Channel) -> None:
     for count, _ in enumerate(files.feed(analyzer.sink), 1):
         if count % blocks_a_message == 0:
             channel.send(_Progress(analyzer.drain(), files.bytes_read))
+            collector.follow(*analyzer.population())
             if wait([channel.fileno()], 0):  # the only later message is a request to stop
                 break
     analyzer.finish()

@@ -1,19 +1,23 @@
 """Packets in, scored events out: the one path that replay, live capture and training share."""
 
 import ipaddress
+from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from parsers.dissector import UDP
 from parsers.sink import PacketSink
 from probe.analysis.engine import Engine
+from probe.analysis.event_order import event_order
 from probe.analysis.faults import Faults
-from probe.common.events import Event, GopDetail, Tick, event_order
+from probe.common.events import Event, GopDetail, Tick
 from probe.config import Config
 from probe.records import CaptureRecord
 
 if TYPE_CHECKING:
     from probe.scoring.scorer import Scorer
+
+EVENTS_A_PART: Final = 64
 
 
 class Analyzer:
@@ -64,6 +68,7 @@ class Analyzer:
         self._engine.note_drops(count)
 
     def reconfigure(self, config: Config) -> None:
+        self._engine.batching.catch_up()
         if self._scorer is not None:
             self._scorer.reconfigure(config)
         self._engine.context.configure(config)
@@ -75,16 +80,32 @@ class Analyzer:
 
     def drain(self) -> list[Event]:
         """The events up to the last Tick, or all once finished; between Ticks, in `event_order`."""
+        return self._scored(self._take_ready())
+
+    def drain_in_parts(self) -> Iterator[list[Event]]:
+        """The same in parts, each small enough to stay in the processor's cache while it is used."""
+        ready = self._take_ready()
+        ready.reverse()
+        while len(ready) > EVENTS_A_PART:
+            yield self._scored([ready.pop() for _ in range(EVENTS_A_PART)])
+        yield self._scored(ready[::-1])
+
+    def _take_ready(self) -> list[Event]:
+        self._engine.batching.catch_up()
         pending = self._engine.context.events
         count = len(pending)
         while count and not self._is_finished and not isinstance(pending[count - 1], Tick):
             count -= 1
         ready = _sorted_between_ticks(pending[:count])
         del pending[:count]
+        return ready
+
+    def _scored(self, ready: list[Event]) -> list[Event]:
         if self._scorer is not None:
             self._scorer.score(ready)
         if self._is_finished and ready and isinstance(last := ready[-1], CaptureRecord):
             # No later call will bring the faults that scoring has just met.
+            pending = self._engine.context.events
             last.faults = self._engine.faults.count
             ready[-1:-1] = pending
             pending.clear()
@@ -96,6 +117,12 @@ class Analyzer:
                 events.append(event.record)
             events.append(event)
         return events
+
+    def population(self) -> tuple[int, int]:
+        """How many flows and streams are open, and how many have ended."""
+        context, flows = self._engine.context, self._engine.flows
+        still_open = len(flows.queue) + context.open_streams
+        return still_open, flows.added + context.streams_seen - still_open
 
 
 def _sorted_between_ticks(events: list[Event]) -> list[Event]:

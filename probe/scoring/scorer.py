@@ -63,6 +63,8 @@ class Scorer:
             for event in events
             if isinstance(event, GopDetail) and _is_scored(event.record)
         ]
+        for gop, _ in gops:
+            prefetch(gop.frames)
         try:
             if gops:
                 self._damage.score(gops)
@@ -74,7 +76,6 @@ class Scorer:
     def _score_event(self, event: Event) -> None:
         if isinstance(event, GopDetail):
             gop, record = event.measured, event.record
-            prefetch(gop.frames)
             if _is_scored(record):
                 self._opinion.score(gop, record)
             self._streams.add_gop(gop, record)

@@ -2,11 +2,13 @@
 
 from typing import Final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from probe.analysis.clock import SECOND
 from probe.analysis.counters.delivery import NOT_YET, Delivery
 from probe.analysis.counters.payloads import Payloads
+from probe.analysis.counters.sorting import insert_sorted
 
 UNMEASURED: Final = -1.0
 RATE_SECONDS: Final = 5  # of whose rates the median stands in for a nominal one
@@ -31,7 +33,8 @@ class Timing:
         self.loss_rate = UNMEASURED
         self.worst_delay_factor_ms = UNMEASURED
         self.worst_loss_rate = UNMEASURED
-        self._rates: list[float] = []  # of the latest seconds
+        self._rates = vec[float]([0.0] * RATE_SECONDS)  # of the latest seconds, in a ring
+        self._intervals: i64 = 0
         self._nominal_rate = 0.0
         self._loss_time: i64 = SECOND  # over which this interval's losses happened
         self._earlier_losses: i64 = 0  # media packets, before this interval
@@ -78,8 +81,12 @@ class Timing:
         read, lost = delivery.packets - self._earlier_read, delivery.lost - self._earlier_lost
         self._earlier_read, self._earlier_lost = delivery.packets, delivery.lost
         sent = float(self._interval_bytes) * (1.0 + float(lost) / float(max(read, 1)))
-        self._rates = [*self._rates[1 - RATE_SECONDS :], sent / float(elapsed)]
-        self._drain_rate = sorted(self._rates)[len(self._rates) // 2]
+        self._rates[self._intervals % RATE_SECONDS] = sent / float(elapsed)
+        self._intervals += 1
+        rates = vec[float](capacity=RATE_SECONDS)
+        for index in range(min(self._intervals, RATE_SECONDS)):
+            rates = insert_sorted(rates, self._rates[index])
+        self._drain_rate = rates[len(rates) // 2]
         if self._drain_rate / NOMINAL_FACTOR < self._nominal_rate < self._drain_rate * NOMINAL_FACTOR:
             self._drain_rate = self._nominal_rate
 

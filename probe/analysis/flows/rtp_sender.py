@@ -38,7 +38,8 @@ def _in_sequence(packets: list[RtpPacket]) -> list[RtpPacket]:
     if not packets:
         return []
     types = [packet.payload_type for packet in packets if packet.size > 0] or [packets[0].payload_type]
-    payload_type = max(sorted(set(types)), key=types.count)
+    is_one_type = types.count(types[0]) == len(types)
+    payload_type = types[0] if is_one_type else max(sorted(set(types)), key=types.count)
     by_sequence = {
         signed_step(packet.sequence - packets[0].sequence, SEQUENCE_MODULUS): packet
         for packet in packets

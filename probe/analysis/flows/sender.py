@@ -33,13 +33,19 @@ class Registry:
         self.by_endpoints: dict[str, list[Feed]] = {}
         self.waiting: list[Sender] = []
         self.senders_made: i64 = 0
+        self.feeds_made: i64 = 0
 
     def add(self, feed: Feed) -> None:
+        self.feeds_made += 1
         self.feeds.append(feed)
         self.by_endpoints.setdefault(feed.carrier.endpoints.name(), []).append(feed)
 
     def siblings(self, endpoints: Endpoints) -> list[Feed]:
-        return [feed for feed in self.by_endpoints.get(endpoints.name(), []) if feed.is_open()]
+        """Up to date, and so free to be looked at or changed."""
+        feeds = [feed for feed in self.by_endpoints.get(endpoints.name(), []) if feed.is_open()]
+        for feed in feeds:
+            feed.end_batch()
+        return feeds
 
     def drop_closed(self) -> None:
         for feed in self.feeds:

@@ -7,15 +7,19 @@ from typing import Final
 from mypy_extensions import i64
 
 from parsers.dissector import Dissector
+from probe.analysis.clock import SECOND
 from probe.analysis.faults import BackOff
 from probe.analysis.feed import Feed
 from probe.analysis.flows.connection import Connection
 from probe.analysis.flows.flow import Flow
 from probe.analysis.flows.hashing import fold, mix
 from probe.analysis.flows.sender import Sender
-from probe.analysis.prefetch import State
+from probe.analysis.order.batch import Batch
+from probe.analysis.prefetch import State, prefetch
 
 FIRST_BUCKETS: Final = 1 << 8  # they double as flows come: a small table stays in the cache
+MAX_FETCHED: Final = 256
+MIN_RATE_SPAN: Final = SECOND  # a shorter one would measure a single I frame
 SECOND_CHANCES: Final = 64  # entries looked at to make room for one
 
 
@@ -23,6 +27,8 @@ class Entry:
     def __init__(self, packet: Dissector, digest: i64, number: i64) -> None:
         self.state: State = ()  # to prefetch; it may be out of date
         self.packets: i64 = 0
+        self.batch: Batch | None = None
+        self.batched_feed: Feed | None = None
         self.src_high = packet.src_high
         self.src_low = packet.src_low
         self.dst_high = packet.dst_high
@@ -40,6 +46,13 @@ class Entry:
         self.measured_at: i64 = 0
         self.digest = digest
         self.number = number  # in order of first appearance
+
+    def measure_rate(self, began: i64, now: i64) -> None:
+        since = self.measured_at or began
+        if now > since and (now - since >= MIN_RATE_SPAN or self.measured_at == 0):
+            self.packet_rate = float(self.packets - self.packets_measured) * SECOND / float(now - since)
+            if now - since >= MIN_RATE_SPAN:
+                self.packets_measured, self.measured_at = self.packets, now
 
     def all_senders(self) -> list[Sender]:
         if self.flow is not None:
@@ -60,7 +73,16 @@ class FlowTable:
         # Only the chains depend on it, never a result; unknown, so that traffic cannot aim at one.
         self.factor: i64 = random.SystemRandom().getrandbits(29) | 1 << 29 | 1
         self.added: i64 = 0
+        self._listed: list[Entry] = []  # it may be out of date
+        self._listed_at: i64 = 0
         self.digest: i64 = 0  # of the last packet looked up
+
+    def fetch(self) -> None:
+        """Before a large block: a small table is fetched at once in less time than entry by entry."""
+        if len(self.queue) <= MAX_FETCHED:
+            if self._listed_at != self.added:
+                self._listed_at, self._listed = self.added, list(self.queue)
+            prefetch(self._listed)
 
     def find(self, packet: Dissector) -> Entry | None:
         ports = packet.sport << 16 | packet.dport
@@ -90,6 +112,10 @@ class FlowTable:
             for each in self.queue:
                 self._link(each)
         return entry
+
+    def clear(self) -> None:
+        self.buckets = [None] * FIRST_BUCKETS
+        self.queue.clear()
 
     def evict(self) -> Entry | None:
         """The oldest entry that has neither video nor recent packets."""

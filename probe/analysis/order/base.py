@@ -21,6 +21,9 @@ class Order:
     def release(self, now: i64) -> None:
         """Hand on the datagrams that have been held for long enough."""
 
+    def hurry(self) -> None:
+        """Under overload: start without waiting for packets that the first ones may have overtaken."""
+
     def restart(self) -> None:
         """After everything was released: the next datagram begins a new run."""
 

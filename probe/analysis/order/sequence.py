@@ -15,10 +15,11 @@ from probe.analysis.order.held import HeldPackets
 from probe.analysis.order.playout import Playout
 from probe.analysis.order.repair.buffer import RepairBuffer
 from probe.analysis.payload.base import PayloadReader
-from probe.analysis.prefetch import State
+from probe.analysis.prefetch import State, prefetch_span
 
 MAX_REORDER_PACKETS: Final = 2048
 HISTORY: Final = 2048  # packets within which a duplicate is recognised
+MAX_PREFETCHED: Final = 1500  # bytes of a held packet
 MISSING: Final = 0
 NO_TYPE: Final = -1
 FINGERPRINT_FACTOR: Final = 0x9E3779  # spreads every input bit over the byte that is kept
@@ -62,7 +63,7 @@ class SequenceOrder(Playout):
         self.context = context
 
     def packet_state(self) -> State:
-        return (*super().packet_state(), self.history)
+        return (*super().packet_state(), self.timestamps, self.history)
 
     def sequence_near(self, sequence: i64) -> i64:
         return self.next + signed_step(sequence - self.next, SEQUENCE_MODULUS)
@@ -273,6 +274,11 @@ class SequenceOrder(Playout):
                 buffer.waiting + self.held.count() > 0 or buffer.copies.has_any_numbered()
             )
 
+    def hurry(self) -> None:
+        if not self.has_started and self.held.count() > 0 and not self.has_gap():
+            self._give_up_gap()
+            self._update_step()
+
     def offer(self, packet: RtpPacket, is_refused: bool = False) -> None:
         """A copy that was resent, rebuilt or sent on another path."""
         buffer = self.buffer
@@ -356,8 +362,11 @@ class SequenceOrder(Playout):
         return self.held.count() == 1 and packet.sequence - self.next > ALWAYS_LOSS and is_overtaken
 
     def _read_run(self) -> None:
-        for packet in self.held.take_run(self.next):
-            self._read(packet)
+        run = self.held.take_run(self.next)
+        for index in range(i64(len(run))):
+            if index + 1 < len(run):
+                prefetch_span(run[index + 1].buf, 0, min(run[index + 1].end, MAX_PREFETCHED))
+            self._read(run[index])
         if self.held.count() > 0:
             self.deadline = self.held.earliest_arrival() + self.context.reorder_window
 

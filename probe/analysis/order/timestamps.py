@@ -7,10 +7,10 @@ from mypy_extensions import i64
 from parsers.octets import signed_step
 from parsers.rtp import TIMESTAMP_MODULUS, VIDEO_CLOCK_HZ
 from probe.analysis.counters.timing import Timing
+from probe.analysis.video.picture import TIME_BASE
 
 NS_PER_TICK: Final = 1e9 / 90_000
 JITTER_CLOCK_MASK: Final = (1 << 40) - 1
-TIME_BASE: Final = 1 << 40  # keeps unwrapped timestamps positive
 MAX_REORDER_TICKS: Final = 2 * VIDEO_CLOCK_HZ  # a longer step back is a jump of the clock, not a B frame
 
 

@@ -10,7 +10,7 @@ from parsers.frame_payload import Av1Descriptor, Descriptor, Vp8Descriptor, Vp9D
 from parsers.h264 import H264Syntax
 from parsers.hevc import HevcSyntax
 from parsers.mpeg2 import GROUP_START, PICTURE_START, SEQUENCE_HEADER
-from parsers.octets import be32, signed_step
+from parsers.octets import be32, find_be32, signed_step
 from parsers.program_stream import PACK_START, ProgramStream
 from parsers.rtp import SEQUENCE_MODULUS, RtpPacket
 from parsers.rtp_payload import H264Framing, HevcFraming, mpeg_video_start
@@ -106,7 +106,7 @@ def is_mpeg_video(sample: Sample) -> bool:
 def is_program_stream(sample: Sample) -> bool:
     """A pack header, and a video packet. Neither start code can occur inside video."""
     if not any(
-        packet.buf.find(PACK_START, packet.start + sample.offset, packet.end) >= 0
+        find_be32(packet.buf, be32(PACK_START, 0), packet.start + sample.offset, packet.end) >= 0
         for packet in sample.packets
     ):
         return False

@@ -2,9 +2,10 @@
 
 from typing import Final
 
-from mypy_extensions import i64
+from librt.strings import StringWriter
+from mypy_extensions import i64, mypyc_attr
 
-from models.measurements import KIND_B, KIND_I, KIND_LETTERS, KIND_P, Frame
+from models.measurements import KIND_I, KIND_LETTERS, KIND_P, Frame
 from probe.analysis.carrier import NO_SSRC, Carrier
 from probe.analysis.counters.health import TsHealth
 from probe.analysis.endpoints import NO_PORT, TS_FILE
@@ -15,7 +16,8 @@ from probe.analysis.video.layers import Layers
 from probe.common.events import StreamIdentity
 from probe.records import HIT, INHERITED, INTACT, LOST, GopRecord, StreamRecord
 
-_LETTERS: Final = list(KIND_LETTERS + KIND_LETTERS.lower())
+_LETTERS: Final = (KIND_LETTERS + KIND_LETTERS.lower()).encode()
+_ZERO: Final[float | None] = 0.0  # one object for all records, since most ratios are zero
 
 
 def rounded(value: float, scale: float) -> float:
@@ -28,7 +30,9 @@ def _measured(value: float) -> float | None:
 
 
 def _ratio(part: float, whole: float) -> float | None:
-    return rounded(part / whole, 1e4) if whole > 0.0 else None
+    if whole <= 0.0:
+        return None
+    return _ZERO if part == 0.0 else rounded(part / whole, 1e4)
 
 
 def _loss_pct(lost: i64, received: i64) -> float | None:
@@ -39,6 +43,7 @@ def _kbps(size: i64, seconds: float) -> float | None:
     return rounded(float(size) * 0.008 / seconds, 10.0) if seconds > 0.0 and size > 0 else None
 
 
+@mypyc_attr(acyclic=True)
 class _KindSums:
     def __init__(self) -> None:
         self.packets: i64 = 0
@@ -55,16 +60,19 @@ class _KindSums:
 
 def gop_record(probe: str, identity: StreamIdentity, gop: MeasuredGop, carrier: Carrier) -> GopRecord:
     record = GopRecord(probe=probe, time=gop.time, stream=identity.stream, gop=gop.number)
-    record.part = gop.part
+    if gop.part > 0:
+        record.part = gop.part
     record.duration_s = rounded(gop.duration_s, 1e6) or None
     record.codec = gop.codec
     record.width = gop.width or None
     record.height = gop.height or None
     record.fps = rounded(gop.fps, 1e3) or None
     record.bitrate_kbps = _kbps(gop.size, gop.duration_s)
-    record.stereo = gop.stereo or None
+    if gop.stereo:
+        record.stereo = gop.stereo
     record.packets = gop.packets
-    record.flags = list(gop.flags)
+    if gop.flags:
+        record.flags = list(gop.flags)
     if carrier.counters.delivery.sees_loss:
         record.packets_lost = gop.packets_lost
         record.loss_pct = _loss_pct(gop.packets_lost, gop.packets)
@@ -85,23 +93,24 @@ def gop_record(probe: str, identity: StreamIdentity, gop: MeasuredGop, carrier: 
 
 
 def _add_frames(record: GopRecord, gop: MeasuredGop) -> None:
-    sums = [_KindSums(), _KindSums(), _KindSums()]
+    i, p, b = _KindSums(), _KindSums(), _KindSums()
+    pattern = StringWriter()
     slices: i64 = 0
     qp_sum = 0.0
     qp_count = 0.0
     for frame in gop.frames:
-        sums[frame.kind].add(frame)
+        (i if frame.kind == KIND_I else p if frame.kind == KIND_P else b).add(frame)
+        pattern.append(_LETTERS[frame.kind + (3 if frame.is_lost else 0)])
         slices += frame.slices
         if frame.qp >= 0.0:
             qp_sum += frame.qp
             qp_count += 1.0
     record.frames = len(gop.frames)
-    record.pattern = "".join([_LETTERS[frame.kind + (3 if frame.is_lost else 0)] for frame in gop.frames])
+    record.pattern = pattern.getvalue()
     record.frame_bytes = [frame.size for frame in gop.frames]
     record.qp = rounded(qp_sum / qp_count, 100.0) if qp_count > 0.0 else None
     if "frames_inferred" not in gop.flags:
         record.slices_per_frame = rounded(float(slices) / float(len(gop.frames)), 100.0)
-    i, p, b = sums[KIND_I], sums[KIND_P], sums[KIND_B]
     record.bytes_i, record.bytes_p, record.bytes_b = i.size, p.size, b.size
     record.lost_bytes = gop.lost_bytes
     record.lost_bytes_i, record.lost_bytes_p, record.lost_bytes_b = i.lost_bytes, p.lost_bytes, b.lost_bytes

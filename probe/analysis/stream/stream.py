@@ -8,6 +8,7 @@ from mypy_extensions import i64
 from probe.analysis.carrier import NO_PID, Carrier
 from probe.analysis.clock import MILLISECOND, SECOND
 from probe.analysis.context import Context
+from probe.analysis.faults import FAILED
 from probe.analysis.stream.pace import MIN_PAUSE
 from probe.analysis.stream.reporter import Reporter
 from probe.analysis.stream.tenure import UNSETTLED, Tenure
@@ -231,7 +232,7 @@ class VideoStream:
     def abandon(self) -> None:
         """Report the totals so far, without touching what may be broken."""
         if self.reporter.account is not None:
-            self.reporter.account.totals.flags.append("analysis_failed")
+            self.reporter.account.totals.flags.append(FAILED)
         self.reporter.held = []
         self.report(True)
         self.context.open_streams -= 1

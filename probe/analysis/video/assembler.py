@@ -82,8 +82,10 @@ class Assembler:
         self.timestamps_vary = False  # within a picture
         self.has_filler = False
         self.headers = Headers(syntax)
+        self.is_fetched = False  # its state is known to be in the processor's cache
         self.open_state: list[object] = [None, None, None]  # the open picture, its GOP and that one's frames
         self.frame_state: State = (
+            syntax,
             *syntax.frame_state(),
             self.headers,
             self.corruption,
@@ -95,6 +97,10 @@ class Assembler:
 
     # What the depacketisers call
 
+    def fetch_state(self) -> None:
+        prefetch(self.frame_state)
+        prefetch(self.open_state)
+
     def mark(self) -> None:
         """A unit starts in the datagram being read."""
         self.unit_packet = self.delivery.packets
@@ -102,9 +108,8 @@ class Assembler:
 
     def unit(self, buf: bytes, start: i64, end: i64) -> bool:
         """The first bytes of the unit last marked; False if they are malformed."""
-        if not self.has_prefix:
-            prefetch(self.frame_state)
-            prefetch(self.open_state)
+        if not self.has_prefix and not self.is_fetched:
+            self.fetch_state()
         role = self.syntax.parse(buf, start, end)
         self.begin(role)
         picture = self.picture

@@ -1,13 +1,14 @@
 """Gives each picture its slot: its number in display order, with room for the frames that are missing."""
 
-from math import gcd
 from typing import Final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from models.measurements import KIND_I
 from parsers.octets import distance, signed_step
 from parsers.syntax import UNKNOWN, VideoSyntax
+from probe.analysis.counters.sorting import insert_sorted
 from probe.analysis.video.picture import NO_TIME, Picture
 
 MAX_REORDER: Final = 32  # how far, in frames, decode order may run from display order
@@ -24,6 +25,16 @@ LONGEST_STEP: Final = 1.6
 
 def nearest(value: float) -> i64:
     return i64(value + 0.5) if value >= 0.0 else -i64(0.5 - value)
+
+
+def _with_step(steps: vec[float], step: float) -> vec[float]:
+    return insert_sorted(steps, step) if step >= MIN_FRAME_TICKS else steps
+
+
+def _gcd(a: i64, b: i64) -> i64:
+    while b > 0:
+        a, b = b, a % b
+    return a
 
 
 class Cursor:
@@ -115,7 +126,7 @@ class Timeline:
         return picture.kind == KIND_I and picture.has_kind and not self.syntax.order_restarts_at_idr
 
     def _learn_order_step(self, pictures: list[Picture]) -> None:
-        step = 0
+        step: i64 = 0
         for index in range(1, len(pictures)):
             before = pictures[index - 1]
             picture = pictures[index]
@@ -123,19 +134,25 @@ class Timeline:
                 continue
             whole = picture.holes is None and before.holes is None
             if picture.order != UNKNOWN and before.order != UNKNOWN and (whole or not self.syntax.has_fields):
-                step = gcd(step, signed_step(picture.order - before.order, self.syntax.order_modulus))
+                difference = signed_step(picture.order - before.order, self.syntax.order_modulus)
+                step = _gcd(distance(difference, 0), step)
         if step > 0 and (self.order_step == 0 or len(pictures) > PICTURES_TO_CHANGE_STEP):
             is_sure = len(pictures) >= PICTURES_FOR_LARGE_STEP
             self.order_step = step if is_sure else min(step, self.syntax.usual_order_step)
 
     def _learn_frame_ticks(self, pictures: list[Picture]) -> None:
-        times = sorted([picture.pts for picture in pictures if picture.pts != NO_TIME])
+        times = vec[float](capacity=len(pictures))
+        for picture in pictures:
+            if picture.pts != NO_TIME:
+                times = insert_sorted(times, float(picture.pts))
+        steps = vec[float](capacity=len(pictures))
         if len(times) * 2 > len(pictures) or self.order_step == 0:
-            steps = [float(times[index] - times[index - 1]) for index in range(1, len(times))]
+            for index in range(1, len(times)):
+                steps = _with_step(steps, times[index] - times[index - 1])
         else:
-            steps = self._steps_of_sparse_timestamps(pictures)
-        steps = sorted([step for step in steps if step >= MIN_FRAME_TICKS])
-        if not steps:
+            for step in self._steps_of_sparse_timestamps(pictures):
+                steps = _with_step(steps, step)
+        if len(steps) == 0:
             return
         # Missing frames only lengthen steps, so the typical one lies below the median.
         typical = steps[len(steps) * 3 // 8]

@@ -7,7 +7,8 @@ before it. Its length is the number of slots from the previous anchor to its own
 import math
 from typing import Final
 
-from mypy_extensions import i64
+from librt.vecs import vec
+from mypy_extensions import i64, u8
 
 from models.measurements import KIND_B, KIND_I, KIND_P
 from parsers.syntax import UNKNOWN
@@ -52,12 +53,14 @@ class Pattern:
 
         self._lengths: list[int] = [0] * (MAX_GROUP + 1)
         self._orders: dict[int, list[Member]] = {}
-        self._members: list[Picture] = []
+        # Of the open group's B frames: twice the offset, plus one for a reference.
+        self._members = vec[u8]([0] * MAX_GROUP)
+        self._member_count: i64 = 0
         self._group_is_whole = False
         self._anchor_starts_gop = False
 
     def frame_state(self) -> State:
-        return (self, self._lengths, self._members)
+        return (self, self._lengths)
 
     def advance(self, picture: Picture, starts_gop: bool) -> None:
         """Take the next picture in decode order."""
@@ -66,8 +69,10 @@ class Pattern:
         elif 0 < picture.display - self.floor <= MAX_GROUP:
             self.filled |= 1 << (picture.display - self.floor)
             self.has_pyramid = self.has_pyramid or (picture.is_reference and picture.has_role)
-            if len(self._members) < MAX_GROUP:
-                self._members.append(picture)
+            if self._member_count < MAX_GROUP:
+                offset = picture.display - self.floor
+                self._members[self._member_count] = u8(2 * offset + i64(picture.is_reference))
+                self._member_count += 1
             self._group_is_whole = self._group_is_whole and picture.has_kind
         if picture.is_reference and picture.frame_num != UNKNOWN:
             self.frame_num = picture.frame_num
@@ -78,9 +83,9 @@ class Pattern:
 
     def _begin_group(self, picture: Picture, starts_gop: bool) -> None:
         length = self.anchor - self.floor
-        if self._group_is_whole and len(self._members) == length - 1:
+        if self._group_is_whole and self._member_count == length - 1:
             self._learn_group(length)
-        self._members.clear()
+        self._member_count = 0
         self._group_is_whole = self.started and picture.has_kind
         self._anchor_starts_gop = starts_gop
         self.floor = self.anchor if self.started else picture.display - 1
@@ -101,7 +106,8 @@ class Pattern:
         if length > self.longest_group:
             self.longest_group = length
         if length > 1 and self._lengths[length] & ORDER_REFRESH_MASK == 1:
-            self._orders[length] = [Member(b.display - self.floor, b.is_reference) for b in self._members]
+            members = self._members[: self._member_count]
+            self._orders[length] = [Member(i64(member >> 1), member & 1 == 1) for member in members]
 
     def _begin_gop(self, picture: Picture) -> None:
         if self.has_start:

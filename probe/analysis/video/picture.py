@@ -9,6 +9,7 @@ from parsers.references import ALL_BUFFERS, UNDECLARED, References
 from parsers.syntax import UNKNOWN, WHOLE_FRAME, VideoSyntax
 
 NO_TIME: Final = -1  # timestamps are unwrapped and positive
+TIME_BASE: Final = 1 << 40  # added to them, to keep them so
 BASE_LAYER: Final = 0
 
 
@@ -62,6 +63,8 @@ class Gap:
 
 @mypyc_attr(acyclic=True)
 class Picture(Frame):
+    """Its flags stand together to keep it within 512 bytes, beyond which Python allocates far more slowly."""
+
     def __init__(self) -> None:
         super().__init__()
         self.time: i64 = 0  # capture time of the first packet
@@ -78,14 +81,17 @@ class Picture(Frame):
         self.keeps: i64 = ALL_BUFFERS
         self.lost_writes: i64 = 0
         self.missing: i64 = 0
-        self.is_doubtful = False
         self.lost_before: i64 = UNKNOWN  # frames lost whole in its gap, where the payload counts them
+        self.is_doubtful = False
         self.follows_loss = False  # packets were lost since the last picture header
         self.is_upstream = False  # some of its damage was done before the packets were numbered
         self.precedes_silence = False  # the stream fell silent in the middle of it
         self.has_kind = False  # a header gave it
         self.has_role = False  # a header said whether it is a reference and an IDR
         self.lost_parameters = False
+        self.is_field = False  # half a frame, coded as a picture of its own
+        self.lacks_field = False  # one field of its pair has come, so its order count may be odd
+        self.awaits_gap = False  # one follows, and may take its tail
         self.unread_header = b""  # of its first slice, while no parameter set has come
         self.slices_received: i64 = 0
         self.prefix_packets: i64 = 0
@@ -93,10 +99,7 @@ class Picture(Frame):
         self.bursts: i64 = 0
         self.width: i64 = 0
         self.height: i64 = 0
-        self.is_field = False  # half a frame, coded as a picture of its own
-        self.lacks_field = False  # one field of its pair has come, so its order count may be odd
         self.gap: Gap | None = None  # just before it
-        self.awaits_gap = False  # one follows, and may take its tail
         self.holes: list[Hole] | None = None
         self.damaged_bands: i64 = 0
         # The flow's health while it arrived.

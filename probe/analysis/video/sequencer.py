@@ -94,6 +94,7 @@ class Sequencer:
         self.pictures += 1
         self.history.append(picture)
         if len(self.history) >= HISTORY_PICTURES + HISTORY_TRIM:
+            prefetch(self.history[:HISTORY_TRIM])
             del self.history[:HISTORY_TRIM]
         if picture.kind == KIND_B and not self.timeline.reorders:
             self._calibrate_if_older(CALIBRATE_AT_FIRST_B)

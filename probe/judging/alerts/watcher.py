@@ -98,7 +98,7 @@ class Watcher:
         self._stream = stream
         self._is_firing = False
         self._streak_s = 0.0  # for how long the records have disagreed with `_is_firing`
-        self._total: float | None = 0  # the last reading, for `increase`
+        self._total: int | float | None = 0  # the last reading, for `increase`
         self._records = 0
         self.set_rule(rule)
 

@@ -6,8 +6,10 @@ import pytest
 
 from fuzz import seeds, targets
 from models.neural import Network
+from parsers.sink import LINK_MPEG_TS
 from probe.analysis.faults import MAX_BACK_OFF, BackOff
 from probe.config import Config
+from probe.config.matching import MatchIndex
 from probe.judging.monitor import Monitor
 from probe.records import AlertRecord
 from tests.support import traffic
@@ -120,3 +122,23 @@ def test_the_fuzz_target_finds_a_failing_model(in_service, broken_model):
     with pytest.raises(RuntimeError, match="planted"):
         for seed in seeds.seeds("flows"):
             targets.flows(seed)
+
+
+def test_a_fault_outside_the_flows_own_turn_rests_it_too(in_service, odd_packets_explode):
+    analyzer = traffic.new_analyzer()
+    analyzer.engine.crowd = 0
+    traffic.feed(analyzer, with_odd_packet(ten_seconds()))
+    result = traffic.finish(analyzer, may_fail=True)
+    failed, again = result.streams
+    assert "analysis_failed" in failed.flags and "analysis_failed" not in again.flags
+    assert result.capture.faults == 1 and result.skipped["analysis_failed"] >= 25
+
+
+def test_a_transport_stream_file_that_keeps_failing_is_tried_less_and_less(in_service, monkeypatch):
+    def explode(*_):
+        raise RuntimeError("planted")
+
+    monkeypatch.setattr(MatchIndex, "matching", explode)
+    analyzer = traffic.new_analyzer()
+    traffic.feed(analyzer, sent("udp-ts", video(frames=200)), LINK_MPEG_TS)
+    assert 2 <= traffic.finish(analyzer, may_fail=True).capture.faults <= 4

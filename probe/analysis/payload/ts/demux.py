@@ -46,6 +46,8 @@ from probe.analysis.stream.stream import VideoStream
 from probe.analysis.stream.streams import Streams
 
 NO_HEADER: Final = -1
+FIRST_LISTING: Final = 3  # the check at which its PIDs are usually known
+CHECKS_A_LISTING: Final = 32
 FIRST_AUDIO_ID: Final = 0xC0
 LAST_VIDEO_ID: Final = 0xEF
 
@@ -79,6 +81,7 @@ class Demux(PayloadReader):
         self.clock = ProgramClock()
         self.bytes_read: i64 = 0
         self.next_check: i64 = 0
+        self.watch_checks: i64 = 0
         self.unit_state: State = ()  # what the first and last packets of a unit read, for `prefetch`
         self.place: i64 = 0  # of the packet being read in that datagram, in bytes
         self.checks: i64 = 0
@@ -102,17 +105,22 @@ class Demux(PayloadReader):
             self.read_packets(buf, start + framing.offset, end, framing.stride)
 
     def packet_state(self) -> State:
+        return (self, self.framing, self.current, self.current.video, *self.streams.open[:1])
+
+    def _list_unit_state(self) -> None:
         current, other = self.current, self.other
         shared = (self.health, self.gaps, self.services, self.tables, self.watch, self.clock)
         own = (current.rhythm, current.pts_deadline, current.pcr_deadline, other, other.rhythm)
         self.unit_state = (*shared, *own, other.pts_deadline)
-        return (self, self.framing, current, current.video, *self.streams.open[:1])
 
     def read_packets(self, buf: bytes, at: i64, end: i64, stride: i64) -> None:
         if self.delivery.time >= self.next_check:
             self.watch.check()
             self.next_check = self.watch.next_check
             self.services.end_withdrawn()
+            if self.watch_checks % CHECKS_A_LISTING == FIRST_LISTING:
+                self._list_unit_state()
+            self.watch_checks += 1
         first = at
         is_fetched = False
         while at + TS_BYTES <= end:

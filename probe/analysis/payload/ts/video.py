@@ -19,9 +19,8 @@ from parsers.pes import (
 )
 from parsers.start_codes import find_start_code, payload_is_plain
 from probe.analysis.stream.stream import VideoStream
-from probe.analysis.video.picture import NO_TIME, Gap
+from probe.analysis.video.picture import NO_TIME, TIME_BASE, Gap
 
-TIME_BASE: Final = 1 << 40  # keeps unwrapped timestamps positive
 START_CODE_BYTES: Final = 3
 NEEDS_FIRST_BYTE: Final = -1
 FAR: Final = 1 << 20
