@@ -9,25 +9,22 @@ Needs ip and ffmpeg. No packet leaves the namespaces.
 import argparse
 import json
 import os
-import signal
 import socket
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
-from statistics import median
 from typing import Any, Final
 
 from benchmarks.live import PROBE, cpu_seconds, running
 from benchmarks.wire import INTERFACE, encode, enter_private_wire, send_streams
 
-CALIBRATION_S: Final = 13
-SAMPLE_S: Final = 2
-# A worker with a backlog spends far less on a packet than one that is woken for each block.
-PAUSE_EVERY_S: Final = 0.25
-PAUSE_S: Final = 0.15
+# Seconds from a calibration's start: the streams are running, the limit is lifted, the worker has caught up.
+LIMIT_FROM_S: Final = 3
+LIMIT_UNTIL_S: Final = 11
+CALIBRATION_S: Final = 12
+JUST_SHORT: Final = 0.9  # of the CPU that it seems to need, so that it is limited all the time
 # Seconds from the start: a third of the streams, then all, then only the last third.
 RISE_S: Final = 4
 FALL_S: Final = 16
@@ -41,6 +38,15 @@ def worker_of(daemon: int) -> int:
     return int(Path(f"/proc/{daemon}/task/{daemon}/children").read_text().split()[0])
 
 
+def set_quota(group: Path, cores: float) -> None:
+    quota = round(cores * PERIOD_US)
+    if (group / "cpu.max").exists():
+        (group / "cpu.max").write_text(f"{quota} {PERIOD_US}")
+    else:
+        (group / "cpu.cfs_period_us").write_text(str(PERIOD_US))
+        (group / "cpu.cfs_quota_us").write_text(str(quota))
+
+
 @contextmanager
 def limited_group(cores: float) -> Iterator[Path]:
     """The file that moves a process into a new control group."""
@@ -48,12 +54,7 @@ def limited_group(cores: float) -> Iterator[Path]:
     group = (_GROUPS if is_unified else _GROUPS / "cpu") / f"qoe-probe-benchmark-{os.getpid()}"
     group.mkdir()
     try:
-        quota = round(cores * PERIOD_US)
-        if is_unified:
-            (group / "cpu.max").write_text(f"{quota} {PERIOD_US}")
-        else:
-            (group / "cpu.cfs_period_us").write_text(str(PERIOD_US))
-            (group / "cpu.cfs_quota_us").write_text(str(quota))
+        set_quota(group, cores)
         yield group / "cgroup.procs"
     finally:
         group.rmdir()
@@ -63,29 +64,38 @@ def command(config: Path) -> list[str]:
     return [*PROBE, "run", "-i", INTERFACE, "--format", "jsonl", "--config", str(config)]
 
 
-def cores_needed(sock: socket.socket, packets: list[bytes], streams: int, folder: Path) -> float:
-    config = folder / "calibration.yaml"
-    config.write_text("analysis: {shed_on_overload: false}")
-    with running(command(config), folder / "calibration.jsonl", "capturing from") as daemon:
+def cores_used(sock: socket.socket, packets: list[bytes], streams: int, cores: float, folder: Path) -> float:
+    """To analyse every packet, while it is held to `cores` and falls behind."""
+    config, output = folder / "calibration.yaml", folder / "calibration.jsonl"
+    config.write_text("{analysis: {shed_on_overload: false}, capture: {buffer_mb: 1024}}")
+    with limited_group(cores) as members, running(command(config), output, "capturing from") as daemon:
         worker = worker_of(daemon.pid)
-        used: list[float] = []
-        is_paused = False
+        before: float | None = None
+        is_lifted = False
 
-        def sample(seconds: float) -> range:
-            if seconds >= len(used) * SAMPLE_S:
-                used.append(cpu_seconds(worker))
-            nonlocal is_paused
-            if is_paused != (seconds % PAUSE_EVERY_S < PAUSE_S):
-                is_paused = not is_paused
-                os.kill(worker, signal.SIGSTOP if is_paused else signal.SIGCONT)
+        def limit(seconds: float) -> range:
+            nonlocal before, is_lifted
+            if seconds >= LIMIT_FROM_S and before is None:
+                before = cpu_seconds(worker)
+                members.write_text(str(worker))
+            elif seconds >= LIMIT_UNTIL_S and not is_lifted:
+                is_lifted = True
+                set_quota(members.parent, 1.0)
             return range(streams)
 
-        try:
-            send_streams(sock, packets, streams, CALIBRATION_S, sample)
-        finally:
-            os.kill(worker, signal.SIGCONT)
-    # The first span holds the streams' start, which costs more than their running.
-    return median(after - before for before, after in pairwise(used[1:])) / SAMPLE_S
+        send_streams(sock, packets, streams, CALIBRATION_S, limit)
+        used = cpu_seconds(worker) - (before or 0.0)
+    if json.loads(output.read_bytes().splitlines()[-1])["capture_drops"]:
+        raise SystemExit("packets were dropped in the calibration; use fewer --streams")
+    return used / (CALIBRATION_S - LIMIT_FROM_S)
+
+
+def cores_needed(sock: socket.socket, packets: list[bytes], streams: int, folder: Path) -> float:
+    """A packet costs more or less under a limit than without, so the last measurement is made under one."""
+    cores = cores_used(sock, packets, streams, 1.0, folder)
+    for _ in range(2):
+        cores = cores_used(sock, packets, streams, JUST_SHORT * cores, folder)
+    return cores
 
 
 def trial(
@@ -135,7 +145,7 @@ def main() -> None:
     with enter_private_wire() as sock, tempfile.TemporaryDirectory() as folder:
         needed = cores_needed(sock, packets, options.streams, Path(folder))
         cores = needed / options.overload
-        print(f"{options.streams} streams need {needed:.2f} cores; the worker gets {cores:.2f}.\n")
+        print(f"{options.streams} streams need {needed:.3f} cores; the worker gets {cores:.3f}.\n")
         print("| Shedding | Streams exact | Packets dropped | Loss alerts | Whole again after, s |")
         print("|---|---|---|---|---|")
         for sheds in (True,) if options.skip_baseline else (True, False):

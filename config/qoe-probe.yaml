@@ -30,7 +30,8 @@ capture:
   #filter: udp and not port 53
   promiscuous: true
   # Of each interface in each worker, and of each socket as far as net.core.rmem_max allows.
-  buffer_mb: 64
+  # Unless it is set, a socket gets 64, and an interface 64 to 256, according to the host's memory.
+  #buffer_mb: 128
   workers: 1
   # What decides a sniffed packet's worker: addresses or ports.
   spread_by: addresses

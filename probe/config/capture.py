@@ -8,6 +8,7 @@ from msgspec import Meta
 from probe.config.listen_url import parse_listen_url
 from probe.config.section import Section
 
+USUAL_BUFFER_MB: Final = 64
 MAX_WORKERS: Final = 64
 
 
@@ -25,7 +26,7 @@ class CaptureConfig(Section, frozen=True):
     join_on: str | None = None  # the interface for a channel list's groups
     filter: str | None = None
     promiscuous: bool = True
-    buffer_mb: Annotated[int, Meta(ge=1, le=2047)] = 64
+    buffer_mb: Annotated[int, Meta(ge=1, le=2047)] | None = None
     workers: Annotated[int, Meta(ge=1, le=MAX_WORKERS)] = 1
     spread_by: Literal["addresses", "ports"] = "addresses"
     evidence: EvidenceConfig = EvidenceConfig()
@@ -33,6 +34,10 @@ class CaptureConfig(Section, frozen=True):
     def __post_init__(self) -> None:
         for url in self.listen:
             parse_listen_url(url)
+
+    @property
+    def socket_buffer_bytes(self) -> int:
+        return (self.buffer_mb or USUAL_BUFFER_MB) << 20
 
     @property
     def joins_channels(self) -> bool:

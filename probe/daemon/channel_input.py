@@ -186,7 +186,7 @@ class ChannelListInput(Input):
         before = self._link_numbers.get(each, number)
         if each.is_open and before == number:
             return None
-        buffer_bytes = self._config.buffer_mb << 20
+        buffer_bytes = self._config.socket_buffer_bytes
         try:
             try:
                 each.open(pool, link, buffer_bytes, after_gap=before != number)

@@ -1,26 +1,26 @@
 """Decides what share of its packets a worker analyses in full, from how busy it is and how far behind."""
 
 from collections import deque
-from statistics import median
+from itertools import pairwise
+from math import ceil
 from typing import Final, NamedTuple
 
-LOOK_S: Final = 0.1
+LOOK_S: Final = 0.05
 SHED_COST: Final = 0.2  # of a packet that is only read and counted, against one that is analysed
 
-LOOKS_TO_SHED: Final = 3  # their median counts, so one stall of the host sheds nothing
+LOOKS_TO_SHED: Final = 2  # it must fall behind in each, so that one stall of the host sheds nothing
 SMALL_BACKLOG: Final = 0.1  # of the capture buffer
-DANGEROUS_BACKLOG: Final = 0.85
-WARNING_S: Final = 1.5  # a backlog that would not fill the buffer so soon may yet pass by itself
-BUSY_AFTER_SHEDDING: Final = 0.98
-BUSY_IN_DANGER: Final = 0.85
-# The load is overrated while new streams warm up, and a stream once shed has lost its exact totals.
-LEAST_KEPT_IN_A_STEP: Final = 0.56
+# The most that is analysed while the backlog grows, by how full the buffer is. So the share falls until the
+# growth stops, whatever packets cost. A stream once shed has lost its exact totals, so the second half
+# is kept for as long as is safe. A full buffer would cost every stream its own.
+SHARE_BY_BACKLOG: Final = ((0.15, 1.0), (0.3, 0.65), (0.45, 0.52), (0.85, 0.52), (0.97, 0.0))
+STEPS: Final = 25  # in which the share falls from 1 to 0
 
-LOOKS_TO_RESUME: Final = 10
+LOOKS_TO_RESUME: Final = 20
 BUSY_AFTER_RESUMING: Final = 0.85
 TRAFFIC_HAS_FALLEN: Final = 0.8  # of the packet rate when streams were last shed
 FIRST_TRIAL: Final = 0.05  # more of the packets; each trial that succeeds doubles the next
-MAX_HOLD_LOOKS: Final = 320
+MAX_HOLD_LOOKS: Final = 640
 
 
 class Look(NamedTuple):
@@ -54,12 +54,20 @@ def _scaled(share: float, factor: float) -> float:
     return min(max((cost - SHED_COST) / (1 - SHED_COST), 0.0), 1.0)
 
 
+def _share_allowed(backlog: float) -> float:
+    for (low, most), (high, least) in pairwise(SHARE_BY_BACKLOG):
+        if backlog <= high:
+            share = most - (most - least) * max(backlog - low, 0.0) / (high - low)
+            return ceil(round(share * STEPS, 6)) / STEPS
+    return 0.0
+
+
 class Governor:
     """Under a CPU quota a worker looks idle until it meets the limit, so it takes streams back by trial."""
 
     def __init__(self) -> None:
         self.share = 1.0
-        self._looks: deque[Look] = deque(maxlen=LOOKS_TO_RESUME + 1)  # since the last change
+        self._looks: deque[Look] = deque(maxlen=LOOKS_TO_RESUME + 1)
         self._rate = 0.0  # of packets, which `share` was chosen for
         self._before_trial: float | None = None
         self._trial = FIRST_TRIAL
@@ -77,30 +85,20 @@ class Governor:
             self._consider_resuming(self._looks[0], look)
         elif self._calm > MAX_HOLD_LOOKS:
             self._before_trial, self._hold = None, LOOKS_TO_RESUME
-        if self.share == before:
-            return False
-        # The change itself is work, and what was measured before it no longer holds.
-        self._looks.clear()
-        self._calm = 0
-        return True
+        if self.share != before:
+            self._calm = 0
+        return self.share != before
 
     def _consider_shedding(self, looks: list[Look]) -> None:
         first, last = looks[0], looks[-1]
-        load = median(map(_load, looks, looks[1:]))
-        growth = (last.backlog - first.backlog) / max(last.busy_s - first.busy_s, LOOK_S)
-        is_in_danger = last.backlog > DANGEROUS_BACKLOG
-        if load <= 1 or not (is_in_danger or last.backlog + growth * WARNING_S > DANGEROUS_BACKLOG):
+        if min(map(_load, looks, looks[1:])) <= 1:
             return
-        if self._before_trial is not None and last.drops == first.drops:
-            self.share = self._before_trial
+        share = min(self.share, _share_allowed(last.backlog))
+        if self._before_trial is not None:
+            share = min(share, self._before_trial)
             self._hold = min(2 * self._hold, MAX_HOLD_LOOKS)
-        elif is_in_danger:
-            self.share = _scaled(self.share, BUSY_IN_DANGER / load)
-        else:
-            self.share = max(
-                _scaled(self.share, BUSY_AFTER_SHEDDING / load), self.share * LEAST_KEPT_IN_A_STEP
-            )
-        self._rate = _packet_rate(first, last)
+        if share < self.share:
+            self.share, self._rate = share, _packet_rate(first, last)
         self._before_trial, self._trial = None, FIRST_TRIAL
 
     def _consider_resuming(self, first: Look, last: Look) -> None:

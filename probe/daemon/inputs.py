@@ -177,7 +177,7 @@ class ListenInput(Input):
     def _open(self, pool: WorkerPool, link: Link | None, *, after_gap: bool) -> None:
         for each in self._sockets:
             if after_gap or not each.is_open:
-                each.open(pool, link, self._config.buffer_mb << 20, after_gap=after_gap)
+                each.open(pool, link, self._config.socket_buffer_bytes, after_gap=after_gap)
 
     def _cannot_open(self, error: OSError) -> str:
         failed = next((each.name for each in self._sockets if not each.is_open), self.name)
@@ -200,7 +200,7 @@ def silence_advice(where: ListenAddress, interface_option: str | None) -> str:
 
 
 def buffer_advice(granted_bytes: int, config: CaptureConfig) -> str:
-    wanted = config.buffer_mb << 20
+    wanted = config.socket_buffer_bytes
     if granted_bytes < wanted:
         return f"allow a larger socket buffer (sysctl -w net.core.rmem_max={wanted}) and restart"
     return "raise capture.buffer_mb, or sniff with --interface, which is faster"

@@ -10,6 +10,7 @@ from probe.config.alerts import PROBE_OVERLOADED
 from probe.daemon.governor import LOOK_S, Governor, Look
 from probe.sources.readers import ReaderSet
 
+MAX_LAG_S: Final = 4.0  # being so far behind counts as a full buffer, however large that is
 ADVICE: Final = "raise capture.workers, narrow capture.filter, or give the probe more CPU"
 
 
@@ -25,7 +26,7 @@ class OverloadControl:
         now = time.monotonic()
         if now < self._next_look:
             return
-        self._next_look = now + 0.9 * LOOK_S  # the worker's tick may come a little early
+        self._next_look = now + 0.8 * LOOK_S  # the worker's tick may come a little early
         if not self._engine.context.config.analysis.shed_on_overload:
             if self._governor.share < 1:
                 self._governor = Governor()
@@ -40,7 +41,10 @@ class OverloadControl:
         readers = self._readers
         packets = sum(reader.packets for reader in readers.by_name.values())
         drops = sum(reader.drops for reader in readers.by_name.values())
-        return Look(now - readers.waited_s, analysed_until_ns / 1e9, packets, drops, readers.backlog())
+        backlog = readers.backlog()
+        if backlog > 0:
+            backlog = max(backlog, min((time.time_ns() - analysed_until_ns) / 1e9 / MAX_LAG_S, 1.0))
+        return Look(now - readers.waited_s, analysed_until_ns / 1e9, packets, drops, backlog)
 
     def _apply_share(self) -> None:
         try:

@@ -3,6 +3,7 @@
 It is a process even when it is the only one, so that no scrape, page or output can delay capture.
 """
 
+import gc
 import os
 import queue
 import socket
@@ -51,6 +52,7 @@ class Worker:
         self._commands: queue.SimpleQueue[tuple[object, socket.socket | None]] = queue.SimpleQueue()
         self._reports: queue.Queue[Report | Configured] = queue.Queue(MAX_WAITING_REPORTS)
         self._next_counts = 0.0
+        gc.freeze()  # or a burst of new streams would have all the libraries' objects searched too
 
     def run(self) -> None:
         threading.Thread(target=self._receive_commands, daemon=True).start()

@@ -11,7 +11,7 @@ from typing import Final
 
 from parsers.reader import CorruptCapture
 
-BLOCK_BYTES: Final = 64 * 1024  # larger blocks push the streams' state out of the processor's cache
+BLOCK_BYTES: Final = 128 * 1024  # larger blocks push the streams' state out of the processor's cache
 _PIPE_BYTES: Final = 1 << 20  # the default makes writer and reader wake each other for every block
 STDIN: Final = "-"
 GZIP_MAGIC: Final = b"\x1f\x8b\x08"

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Final
 
-from probe.config.capture import CaptureConfig
+from probe.config.capture import USUAL_BUFFER_MB, CaptureConfig
 from probe.config.dual_paths import DualPath
 from probe.config.leg_groups import leg_addresses
 from probe.errors import ProbeError
@@ -27,13 +27,23 @@ _FANOUT_CBPF, _FANOUT_UNIQUE_ID, _FANOUT_DEFRAGMENT = 6, 0x2000, 0x8000
 _ALL_PROTOCOLS = 3
 _SO_ATTACH_FILTER = 26
 
+_MEMORY_SHARES: Final = 64  # unless told otherwise, the rings together take one of them
+_LARGEST_USUAL_RING_MB: Final = 256
+
 # Older kernels drop a merged UDP packet when asked for its offload header.
 _FIRST_KERNEL_WITH_UDP_OFFLOAD_HEADERS: Final = (6, 2)
 
 
+def ring_mb(config: CaptureConfig, memory_bytes: int) -> int:
+    """A ring must hold what comes while an overloaded worker sheds streams, so a large host gives it more."""
+    rings = config.workers * max(len(config.interfaces), 1)
+    affordable = (memory_bytes >> 20) // _MEMORY_SHARES // rings
+    return config.buffer_mb or min(max(affordable, USUAL_BUFFER_MB), _LARGEST_USUAL_RING_MB)
+
+
 def ring_layout(link: Link, config: CaptureConfig) -> RingLayout:
     kernel = tuple(int(number) for number in re.findall(r"\d+", os.uname().release)[:2])
-    blocks = (config.buffer_mb << 20) // BLOCK_SIZE
+    blocks = (ring_mb(config, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")) << 20) // BLOCK_SIZE
     return RingLayout(blocks, kernel >= _FIRST_KERNEL_WITH_UDP_OFFLOAD_HEADERS, link.mtu)
 
 

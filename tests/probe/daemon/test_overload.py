@@ -5,10 +5,12 @@ from itertools import pairwise
 import pytest
 
 from probe.config import load_config
+from probe.config.capture import CaptureConfig
 from probe.daemon.governor import LOOK_S, Governor, Look
 from probe.judging.monitor import Monitor
 from probe.records import AlertRecord, GopRecord, IncidentRecord
 from probe.scoring.analyzer import Analyzer
+from probe.sources.interface import ring_mb
 from tests.support import traffic
 from tests.support.encodings import video
 from tests.support.traffic import MS, SECOND, START, merged, on_wire, shifted
@@ -44,23 +46,23 @@ def test_half_stays_analysed_at_one_and_a_half_times_and_all_returns_afterwards(
 
 
 def test_under_a_quota_trials_that_fail_become_rare():
-    shares = [share for share, _ in simulate(lambda t: 1.5, 240, quota=True)[1200:]]
+    shares = [share for share, _ in simulate(lambda t: 1.5, 240, quota=True)[2400:]]
     assert sum(after < before for before, after in pairwise(shares)) <= 4
 
 
 def test_all_returns_when_the_same_traffic_becomes_less_work():
     steps = simulate(lambda t: 1.5 if t < 10 else 0.5, 15, rate=lambda t: 1)
-    assert steps[90][0] < 0.7 and steps[-1] == (1.0, 0)
+    assert steps[180][0] < 0.7 and steps[-1] == (1.0, 0)
 
 
 def test_a_sudden_threefold_load_stops_dropping_within_two_seconds():
     steps = simulate(lambda t: 3.0, 10)
-    assert steps[20][1] == steps[-1][1] and steps[-1][0] > 0.05
+    assert steps[40][1] == steps[-1][1] and steps[-1][0] > 0.05
 
 
 @pytest.mark.parametrize("load", [0.2, 0.7, 0.97])
 def test_a_busy_worker_and_a_stall_of_the_host_shed_nothing(load):
-    assert {share for share, _ in simulate(lambda t: load, 10, stall_at=30)} == {1.0}
+    assert {share for share, _ in simulate(lambda t: load, 10, stall_at=60)} == {1.0}
 
 
 def test_a_spell_of_overload_that_the_buffer_can_hold_sheds_nothing():
@@ -116,3 +118,35 @@ def test_a_shed_stream_that_dies_still_raises_its_alert():
     records = run(merged(link("rtp-ts", [5000]), shifted(dying, 5 * MS)), {1.5: 0.7})
     assert shed_ports(records) == [5030]
     assert "stream_stopped" in {r.rule for r in records if isinstance(r, AlertRecord) and ":5030" in r.stream}
+
+
+def test_a_burst_of_starting_streams_is_shed_before_the_established_ones():
+    pairs = traffic.sent("rtp-ts", video(frames=200))
+    late = [pair for pair in pairs if pair[1] >= START + 2 * SECOND]
+    newcomers = [on_wire(shifted(late, n * MS), dport=port) for n, port in enumerate((5020, 5030))]
+    records = run(merged(link("rtp-ts", [5000, 5010]), *newcomers), {2.15: 0.6, 5: 1.0})
+    assert shed_ports(records) in ([5020, 5030], [5030])
+    assert [r for r in records if isinstance(r, AlertRecord | IncidentRecord)] == []
+
+
+def test_a_stream_that_begins_under_overload_is_shed_too_and_is_still_reported():
+    late = [pair for pair in link("rtp", [5030]) if pair[1] >= START + 3 * SECOND]
+    assert shed_ports(run(merged(link("rtp", [5000, 5010, 5020]), late), {2: 0.55})) == [5010, 5020, 5030]
+
+
+def test_a_mild_overload_sheds_few_streams():
+    steps = simulate(lambda t: 1.1, 20)
+    assert 0.8 <= min(share for share, _ in steps) < 0.9 and steps[-1][1] == 0
+
+
+def test_the_work_of_a_start_does_not_cost_the_second_half():
+    steps = simulate(lambda t: 6.0 if t < 0.85 else 1.5, 20, buffer_s=1)
+    assert min(share for share, _ in steps) >= 0.5 and steps[-1][1] == 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "memory_gb", "size"),
+    [({}, 1, 64), ({}, 8, 128), ({}, 512, 256), ({"workers": 4}, 32, 128), ({"buffer_mb": 16}, 512, 16)],
+)
+def test_a_ring_grows_with_the_hosts_memory_unless_it_is_set(settings, memory_gb, size):
+    assert ring_mb(CaptureConfig(**settings), memory_gb << 30) == size
