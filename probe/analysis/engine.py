@@ -293,6 +293,8 @@ class Engine(PacketSink):
         except Exception as error:
             self.faults.report("the end of a flow's analysis", error)
             abandon(entry)
+        if entry.flow is not None:
+            entry.flow.senders.clear()  # they refer to each other, so they would wait for Python's collector
         if connection is not None and not connection.is_established():
             self.context.skip("tcp", connection.segments)
 

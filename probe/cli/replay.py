@@ -16,7 +16,7 @@ from probe.judging.causes import count
 from probe.judging.no_video import explain_no_video
 from probe.outputs.base import Output
 from probe.process.build import warn_if_uncompiled
-from probe.process.garbage import Collector, leave_until_exit
+from probe.process.garbage import collect_garbage_on_request, leave_until_exit
 from probe.records import AlertRecord, CaptureRecord, Record
 
 if TYPE_CHECKING:
@@ -123,7 +123,8 @@ def command(
     )
     replay = Replay(captures, config, workers=workers, speed=speed)
     if workers == 1:
-        replay.collector = Collector()
+        collect_garbage_on_request()
+        replay.collects_garbage = True
     outputs: list[Output] = [options.open_output(output_format, live=speed is not None)]
     if report is not None:
         from probe.outputs.report import ReportOutput

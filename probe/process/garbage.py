@@ -3,13 +3,15 @@
 import gc
 from typing import Final
 
-MIN_ENDED: Final = 64
-ENDED_SHARE: Final = 0.25  # of the flows and streams that are open: the most garbage that is put up with
-_LAST_RESORT: Final = 2_000_000  # new objects, at which Python collects by itself
+# Objects that may be made, and not freed, between two searches for garbage. A stream holds about 250.
+FEWEST_OBJECTS: Final = 20_000
+OBJECTS_A_STREAM: Final = 300
+OBJECTS_A_FLOW: Final = 8
+_LAST_RESORT: Final = 2_000_000
 
 
 def collect_garbage_rarely() -> None:
-    gc.set_threshold(20_000, 5, 5)
+    gc.set_threshold(FEWEST_OBJECTS, 5, 5)
 
 
 def leave_until_exit(objects: object) -> None:
@@ -18,15 +20,13 @@ def leave_until_exit(objects: object) -> None:
     cycle.append(cycle)
 
 
-class Collector:
-    """For a process that only replays. Python's own pace would search all streams again and again."""
+def collect_garbage_on_request() -> None:
+    """For a process that only replays, and calls `collect_if_due` between its batches."""
+    gc.freeze()  # what the program has loaded is no garbage
+    gc.set_threshold(_LAST_RESORT, 1, 1)
 
-    def __init__(self) -> None:
-        gc.set_threshold(_LAST_RESORT, 1, 1)
-        self._ended = 0
 
-    def follow(self, still_open: int, ended: int) -> None:
-        """Takes counts of flows and streams together."""
-        if ended - self._ended >= max(MIN_ENDED, ENDED_SHARE * still_open):
-            self._ended = ended
-            gc.collect()
+def collect_if_due(flows: int, streams: int) -> None:
+    """Python's own pace would search the open streams again and again while their number grows."""
+    if gc.get_count()[0] > FEWEST_OBJECTS + OBJECTS_A_FLOW * flows + OBJECTS_A_STREAM * streams:
+        gc.collect()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Final
 from probe.common.events import Event, Tick
 from probe.config import Config
 from probe.judging.monitor import Monitor
-from probe.process.garbage import Collector
+from probe.process.garbage import collect_if_due
 from probe.records import Record
 from probe.sources.blocks import STDIN
 from probe.sources.files import CaptureFiles
@@ -38,7 +38,7 @@ class Replay:
         self.is_waiting_for_input = False
         self.total_bytes: int | None = None
         self.bytes_read = 0
-        self.collector: Collector | None = None  # for a caller that owns its process to set
+        self.collects_garbage = False  # for a caller that owns its process to set
         self._paths = paths
         self._analyzer: Analyzer | None = None
         self._speed = speed
@@ -67,8 +67,8 @@ class Replay:
             if blocks == _BLOCKS_A_BATCH or self._speed or (is_piped and self._pipe_may_block()):
                 blocks, self.bytes_read = 0, files.bytes_read
                 yield from analyzer.drain_in_parts()
-                if self.collector is not None:
-                    self.collector.follow(*analyzer.population())
+                if self.collects_garbage:
+                    collect_if_due(*analyzer.population())
         analyzer.finish()
         self.bytes_read = files.bytes_read
         yield from analyzer.drain_in_parts()

@@ -18,7 +18,7 @@ from probe.common.events import Event, Tick
 from probe.config import Config
 from probe.errors import InputError
 from probe.process.children import Channel, Child, Failed, Logged
-from probe.process.garbage import Collector
+from probe.process.garbage import collect_garbage_on_request, collect_if_due
 from probe.records import CaptureRecord
 from probe.sources.blocks import STDIN
 from probe.sources.files import CaptureFiles
@@ -48,7 +48,7 @@ def serve(channel: Channel) -> None:
     """What each worker process runs."""
     from probe.scoring.analyzer import Analyzer  # which the main process has no need of
 
-    collector = Collector()
+    collect_garbage_on_request()
     job = channel.receive()
     assert isinstance(job, _Job)
     files = CaptureFiles(job.paths)
@@ -57,7 +57,7 @@ def serve(channel: Channel) -> None:
     for count, _ in enumerate(files.feed(analyzer.sink), 1):
         if count % blocks_a_message == 0:
             channel.send(_Progress(analyzer.drain(), files.bytes_read))
-            collector.follow(*analyzer.population())
+            collect_if_due(*analyzer.population())
             if wait([channel.fileno()], 0):  # the only later message is a request to stop
                 break
     analyzer.finish()

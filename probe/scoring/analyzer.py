@@ -119,10 +119,8 @@ class Analyzer:
         return events
 
     def population(self) -> tuple[int, int]:
-        """How many flows and streams are open, and how many have ended."""
-        context, flows = self._engine.context, self._engine.flows
-        still_open = len(flows.queue) + context.open_streams
-        return still_open, flows.added + context.streams_seen - still_open
+        """How many flows and how many streams are open."""
+        return len(self._engine.flows.queue), self._engine.context.open_streams
 
 
 def _sorted_between_ticks(events: list[Event]) -> list[Event]:

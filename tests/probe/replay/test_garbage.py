@@ -3,7 +3,9 @@ import weakref
 
 import pytest
 
-from probe.process.garbage import MIN_ENDED, Collector
+from probe.process.garbage import FEWEST_OBJECTS, collect_garbage_on_request, collect_if_due
+from tests.support import traffic
+from tests.support.packets import rtp, udp_frame
 
 
 class Cycle:
@@ -11,18 +13,25 @@ class Cycle:
         self.itself = self
 
 
-@pytest.fixture
-def collector():
+@pytest.fixture(autouse=True)
+def on_request():
     before = gc.get_threshold()
-    yield Collector()
+    collect_garbage_on_request()
+    yield
+    gc.unfreeze()
     gc.set_threshold(*before)
 
 
-@pytest.mark.parametrize(("still_open", "enough"), [(0, MIN_ENDED), (4000, 1000)])
-def test_garbage_is_collected_once_enough_has_ended(collector, still_open, enough):
-    for earlier in (0, enough):
-        garbage = weakref.ref(Cycle())
-        collector.follow(still_open, earlier + enough - 1)
-        assert garbage() is not None
-        collector.follow(still_open, earlier + enough)
-        assert garbage() is None
+@pytest.mark.parametrize(("streams", "is_collected"), [(0, True), (2000, False)])
+def test_more_garbage_is_put_up_with_among_many_streams(streams, is_collected):
+    garbage = [weakref.ref(Cycle()) for _ in range(FEWEST_OBJECTS)]
+    collect_if_due(streams, streams)
+    assert (garbage[0]() is None) == is_collected
+
+
+def test_flows_without_video_leave_no_garbage():
+    analyzer = traffic.new_analyzer(max_flows=16)
+    gc.collect()
+    stray = rtp(b"\x65\x88", 1, 0)
+    traffic.feed(analyzer, [(udp_frame(stray, sport=2000 + n), traffic.START) for n in range(1000)])
+    assert gc.collect() < 100

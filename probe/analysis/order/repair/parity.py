@@ -2,10 +2,11 @@
 
 from typing import Final
 
+from librt.vecs import vec
 from mypy_extensions import i64
 
 from parsers.fec import Parity
-from parsers.octets import be16, signed_step
+from parsers.octets import be16
 from parsers.rtp import SEQUENCE_MODULUS
 from probe.analysis.context import HELD_OVERHEAD, Context
 
@@ -13,6 +14,7 @@ MAX_KEPT_PACKETS: Final = 4096
 MAX_PARITIES: Final = 256  # that wait for a row or a column to get down to one loss
 KEPT_FOR_MASKS: Final = 512  # a key frame's FEC follows the whole frame
 FEWEST_KEPT: Final = 128
+NOT_KEPT: Final = -1
 MOST_ROWS: Final = 20  # SMPTE 2022-1
 
 
@@ -29,6 +31,8 @@ class ParityDecoder:
         self.reach: i64 = 0  # so many packets after a loss, all the FEC of its matrix has come
         self._context = context
         self._kept: list[bytes] = [b""] * FEWEST_KEPT  # by sequence number
+        # Their numbers stand apart, so that checking a row does not fetch each packet from memory.
+        self._numbers = vec[i64]([NOT_KEPT] * FEWEST_KEPT)
         self._mask: i64 = FEWEST_KEPT - 1
         self._bytes: i64 = 0
         self._waiting: list[Parity] = []
@@ -40,8 +44,17 @@ class ParityDecoder:
         place = sequence & self._mask
         growth: i64 = len(wire) - len(self._kept[place])
         if growth <= 0 or self._context.can_hold():
-            self._kept[place] = wire
+            self._put(place, wire)
             self._count_bytes(growth)
+
+    def _put(self, place: i64, wire: bytes) -> None:
+        self._kept[place] = wire
+        self._numbers[place] = be16(wire, 2) if len(wire) > 0 else i64(NOT_KEPT)
+
+    def _empty(self, places: i64) -> None:
+        self._kept = [b""] * places
+        self._numbers = vec[i64]([NOT_KEPT] * places)
+        self._mask = places - 1
 
     def add(self, parity: Parity, base: i64) -> None:
         parity.base = base
@@ -98,7 +111,7 @@ class ParityDecoder:
 
     def clear(self) -> None:
         self._count_bytes(-self._bytes)
-        self._kept = [b""] * len(self._kept)
+        self._empty(len(self._kept))
         self._waiting = []
         self._rebuilt_at = {}
         self._last_base = -1
@@ -132,8 +145,7 @@ class ParityDecoder:
         return True
 
     def _has(self, number: i64) -> bool:
-        wire = self._kept[number & self._mask]
-        return len(wire) > 0 and signed_step(be16(wire, 2) - number, SEQUENCE_MODULUS) == 0
+        return self._numbers[number & self._mask] == number & (SEQUENCE_MODULUS - 1)
 
     def _count_missing(self, parity: Parity) -> i64:
         missing: i64 = 0
@@ -152,11 +164,10 @@ class ParityDecoder:
             wanted = self.reach + self.reach // 2
         while self._mask < min(wanted, MAX_KEPT_PACKETS - 1):
             kept = self._kept
-            self._kept = [b""] * (2 * len(kept))
-            self._mask = len(self._kept) - 1
+            self._empty(2 * len(kept))
             for wire in kept:
                 if len(wire) > 0:
-                    self._kept[be16(wire, 2) & self._mask] = wire
+                    self._put(be16(wire, 2) & self._mask, wire)
 
     def _count_parity(self, parity: Parity, sign: i64) -> None:
         self._count_bytes(sign * (parity.end + HELD_OVERHEAD))
