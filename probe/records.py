@@ -39,7 +39,8 @@ class BaseRecord(msgspec.Struct, tag_field="type", kw_only=True):
         return str(self.__struct_config__.tag)
 
 
-class GopRecord(BaseRecord, tag="gop", kw_only=True):
+# It holds only numbers, text and lists of them, so the garbage collector need not follow it.
+class GopRecord(BaseRecord, tag="gop", kw_only=True, gc=False):
     stream: str
     gop: int
     part: int = 0

@@ -37,9 +37,9 @@ class _Tally:
 
     def write(self, records: Sequence[Record]) -> None:
         for record in records:
-            if isinstance(record, AlertRecord):
+            if type(record) is AlertRecord:
                 self.alerts += record.state == "firing"
-            elif isinstance(record, CaptureRecord):
+            elif type(record) is CaptureRecord:
                 self.capture = record
 
 

@@ -31,19 +31,16 @@ class Batching:
                 self.catch_up()
             self._block = buf
             self.waiting_bytes += len(buf)
-        feed = entry.batched_feed
-        assert feed is not None
-        serial = self._context.serial
-        if batch.flow != entry.number or not batch.add(
-            buf, packet.start, packet.end, packet.size, arrival, serial
-        ):
-            feed.end_batch()
-            entry.batch = entry.batched_feed = None
-            return False
-        if not batch.is_listed:
-            batch.is_listed = True
-            self._feeds.append(feed)
-        return True
+        is_own = batch.flow == entry.number
+        if is_own and batch.add(buf, packet.start, packet.end, packet.size, arrival, self._context.serial):
+            if not batch.is_listed and entry.batched_feed is not None:
+                batch.is_listed = True
+                self._feeds.append(entry.batched_feed)
+            return True
+        if entry.batched_feed is not None:
+            entry.batched_feed.end_batch()
+        entry.batch = entry.batched_feed = None
+        return False
 
     def consider(self, entry: Entry, flow: Flow) -> None:
         """After one of its packets was read."""

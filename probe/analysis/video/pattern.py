@@ -51,7 +51,7 @@ class Pattern:
         self.periods: list[int] = []
         self.frame_num: i64 = UNKNOWN  # of the last reference picture
 
-        self._lengths: list[int] = [0] * (MAX_GROUP + 1)
+        self._lengths = vec[u8]([0] * (MAX_GROUP + 1))  # how often each has come
         self._orders: dict[int, list[Member]] = {}
         # Of the open group's B frames: twice the offset, plus one for a reference.
         self._members = vec[u8]([0] * MAX_GROUP)
@@ -60,7 +60,7 @@ class Pattern:
         self._anchor_starts_gop = False
 
     def frame_state(self) -> State:
-        return (self, self._lengths)
+        return (self,)
 
     def advance(self, picture: Picture, starts_gop: bool) -> None:
         """Take the next picture in decode order."""
@@ -102,7 +102,8 @@ class Pattern:
             return
         self._lengths[length] += 1
         if self._lengths[length] >= COUNT_LIMIT:
-            self._lengths[:] = [(count + 1) >> 1 for count in self._lengths]
+            for other in range(len(self._lengths)):
+                self._lengths[other] = (self._lengths[other] + 1) >> 1
         if length > self.longest_group:
             self.longest_group = length
         if length > 1 and self._lengths[length] & ORDER_REFRESH_MASK == 1:
@@ -133,13 +134,14 @@ class Pattern:
         return slot - self.floor <= MAX_GROUP and self.filled >> (slot - self.floor) & 1 == 1
 
     def usual_group(self) -> i64:
-        return max(self._lengths.index(max(self._lengths)), 1)
+        counts = [int(count) for count in self._lengths]
+        return max(counts.index(max(counts)), 1)
 
     def length_cost(self, length: i64) -> float:
         """The negative log likelihood of a group of this length."""
         if length > MAX_GROUP:
             return COST_OVERLONG_GROUP
-        total = float(sum(self._lengths))
+        total = float(sum([int(count) for count in self._lengths]))
         is_likely = length <= self.longest_group or total < MIN_GROUPS_SEEN
         unseen = LIKELY_LENGTH_PRIOR if is_likely else UNLIKELY_LENGTH_PRIOR
         return math.log((total + 1.0) / (float(self._lengths[length]) + unseen))
