@@ -23,7 +23,7 @@ from probe.lab.damage.recipes import draw_losses, draw_packet_settings, draw_rec
 from probe.lab.metrics.full_reference import mse, ssim
 from probe.lab.metrics.registry import find_metric
 from probe.lab.parallel import run_all
-from probe.lab.transmission import openh264
+from probe.lab.transmission import footage, openh264
 from probe.lab.transmission.encode import EncodedVideo, encode
 from probe.lab.transmission.packetise import PacketSettings, carriages_of, packetise, timeline
 from probe.lab.transmission.receiver import Luma, decode, shown
@@ -71,8 +71,11 @@ def generate(folder: Path, clips: list[Path], manifest: Manifest, encodings: int
         openh264.check_installed()
     _prepare(folder, manifest)
     missing = [number for number in range(encodings) if not encoding_path(folder, number).exists()]
-    tasks = [(folder, number, clips, manifest) for number in missing]
-    return len(run_all(_store_encoding, tasks, jobs, "encodings"))
+    tasks = [(folder, number, clips, manifest) for number in footage.in_turns(missing, len(clips))]
+    try:
+        return len(run_all(_store_encoding, tasks, jobs, "encodings"))
+    finally:
+        footage.forget()
 
 
 def _prepare(folder: Path, manifest: Manifest) -> None:

@@ -16,6 +16,7 @@ from probe.lab.stereo.scenes import SceneFrame, layered_scene, recorded_scene
 from probe.lab.stereo.setups import Setup, SetupName, choose_setup
 from probe.lab.stereo.simulation import Simulation
 from probe.lab.stereo.store import VERSION, Scene, scene_path, write_scene
+from probe.lab.transmission import footage
 from probe.lab.transmission.scenes import render
 
 _MANIFEST: Final = "view-dataset.json"
@@ -48,8 +49,12 @@ def build(folder: Path, plan: Plan, scenes: int, jobs: int) -> int:
     """Make those of the first `scenes` that the folder lacks, and return how many that was."""
     _check_sources(plan.sources)
     _prepare(folder, plan)
-    tasks = [(folder, plan, number) for number in range(scenes) if not scene_path(folder, number).exists()]
-    return len(run_all(build_scene, tasks, jobs, "scenes"))
+    missing = [number for number in range(scenes) if not scene_path(folder, number).exists()]
+    tasks = [(folder, plan, number) for number in footage.in_turns(missing, len(plan.sources))]
+    try:
+        return len(run_all(build_scene, tasks, jobs, "scenes"))
+    finally:
+        footage.forget()
 
 
 def _check_sources(sources: list[Source]) -> None:

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from probe.errors import InputError
 from probe.lab.transmission.encode import Picture
+from probe.lab.transmission.footage import frames_from
 
 _MAX_SOURCE_FRAMES: Final = 200  # held in memory; a longer shot plays them back and forth
-_MAX_SKIPPED_FRAMES: Final = 80  # after the key frame that a seek finds
 _MAX_SCALED_PIXELS: Final = 3_000_000  # bounds the memory of a close crop
 _MID_GREY: Final = 110
 _GRID: Final = 16  # pixels between the points at which the camera's warp is computed
@@ -161,7 +161,7 @@ def _read_shot(path: Path, shot: Shot, width: int, height: int) -> list[Picture]
     exposed = step if shot.motion_blur else 1  # source frames that make one picture
     scaler = av.video.reformatter.VideoReformatter()
     pictures: list[Picture] = []
-    for index, frame in enumerate(islice(_frames_from(path, shot.start, count * step), count * step)):
+    for index, frame in enumerate(islice(frames_from(path, shot.start, count * step), count * step)):
         if index % step >= exposed:
             continue
         scale = shot.zoom * max(width / frame.width, height / frame.height)
@@ -183,26 +183,6 @@ def _read_shot(path: Path, shot: Shot, width: int, height: int) -> list[Picture]
     if not pictures:
         raise InputError(f"{path} holds no frame that can be decoded")
     return [picture for picture in pictures if picture.shape == pictures[0].shape]
-
-
-def _frames_from(path: Path, start: float, wanted: int) -> Iterator[av.VideoFrame]:
-    with av.open(str(path), metadata_errors="ignore") as container:
-        stream = container.streams.video[0]
-        stream.codec_context.thread_count = 1
-        spare_s = (container.duration or 0) / av.time_base - wanted / float(stream.guessed_rate or 25)
-        start_s = (container.start_time or 0) / av.time_base + start * max(spare_s, 0)
-        if spare_s > 0:
-            container.seek(int(start_s * av.time_base))
-        to_skip = _MAX_SKIPPED_FRAMES * start if spare_s > 0 else 0
-        for packet in container.demux(stream):
-            try:
-                frames = stream.decode(packet)
-            except av.InvalidDataError:
-                continue
-            for frame in frames:
-                to_skip -= 1
-                if to_skip < 0 or frame.pts is None or frame.time >= start_s:
-                    yield frame
 
 
 def _planes(picture: Picture) -> list[Picture]:
