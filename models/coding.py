@@ -45,6 +45,9 @@ _FLUID_FPS: Final = 6.5  # the viewers' tables hold no rate below 15, so they ca
 _WINDOW_EXPONENT: Final = 0.06
 _SMALLEST_WINDOW: Final = 0.25  # of the screen's height
 _MAX_WINDOW_MAGNIFICATION: Final = 2.25
+_MAX_ASSUMED_MAGNIFICATION: Final = 3.0  # 360 lines on a screen of 1080
+_AMPLE_QP: Final = 30.0  # up to here a small picture is taken to be in a window
+_STARVED_QP: Final = 38.0  # and from here to fill the screen
 
 
 def _log2(value: float) -> float:
@@ -106,19 +109,26 @@ def assumed_pixels(kbps: float) -> float:
 
 
 class Screen:
-    """A 16:9 screen. Unless pictures must fill it, smaller ones are watched in smaller windows."""
+    """A 16:9 screen. Unless pictures must fill it, a small one gets the benefit of the doubt.
+
+    Well coded, it was meant to be small, and is judged in a window. Starved, it is judged enlarged.
+    """
 
     def __init__(self, lines: int, is_filled: bool) -> None:
         self.lines = float(lines)
         self._pixels = lines * lines * 16.0 / 9.0
         self._is_filled = is_filled
 
-    def magnification(self, pixels: float) -> float:
+    def magnification(self, pixels: float, qp: float) -> float:
         to_fill = math.sqrt(self._pixels / pixels)
         if self._is_filled:
             return to_fill
         in_window = max(math.pow(self._pixels / pixels, _WINDOW_EXPONENT), to_fill * _SMALLEST_WINDOW)
-        return min(_MAX_WINDOW_MAGNIFICATION, in_window)
+        in_window = min(_MAX_WINDOW_MAGNIFICATION, in_window)
+        if qp <= _AMPLE_QP or to_fill <= 1.0:
+            return in_window
+        starvation = min(1.0, (qp - _AMPLE_QP) / (_STARVED_QP - _AMPLE_QP))
+        return in_window * math.pow(min(_MAX_ASSUMED_MAGNIFICATION, to_fill) / in_window, starvation)
 
 
 class Average:
@@ -200,7 +210,10 @@ class CodingQuality:
         if qp == UNKNOWN:
             return UNKNOWN
         pixels = self.pixels or assumed_pixels(self._kbps.mean)
-        return self._curve.mos(qp, screen.magnification(pixels), self._apparent_fps(qp), screen.lines)
+        # Small frames alone may only mean easy content.
+        is_doubtful = qp > _AMPLE_QP and self._has_frames() and self._qp_by_headers() == UNKNOWN
+        magnification = screen.magnification(pixels, _AMPLE_QP if is_doubtful else qp)
+        return self._curve.mos(qp, magnification, self._apparent_fps(qp), screen.lines)
 
     def qp(self) -> float:
         """From the slice headers and the frame sizes, or from as much of them as can be read."""
