@@ -26,6 +26,8 @@ _OCCASIONAL_HITS_A_SECOND: Final = 3.0
 _DB_PER_DOUBLING_OF_HITS: Final = 2.5
 _GLANCE_S: Final = 0.4  # damage in a shorter GOP is judged together with what came just before
 _STOP_S: Final = 0.2  # a shorter freeze is only a jerk
+_STANDSTILL_S: Final = 1.0  # a freeze this long counts however still the scene is
+_FREEZE_SHOWS_DB: Final = 7.0  # missed motion is noticed sooner than other errors of its size
 _POOLING_POWER: Final = 1.5
 _BEST_MOS: Final = 5.0
 _NO_PICTURE: Final = 1.0
@@ -77,9 +79,11 @@ def damage_db(
 def repetition_db(gop: Gop, seconds: float) -> float:
     """Many small glitches annoy more than one with the same mean error, since each draws the eye."""
     hits = 0.0
+    is_in_gap = False  # a run of missing frames is one glitch
     for frame in gop.frames:
-        if frame.hit_area > 0.0:
+        if frame.hit_area > 0.0 and not is_in_gap:
             hits += 1.0
+        is_in_gap = not frame.is_decodable
     excess = hits / max(seconds, _GLANCE_S) / _OCCASIONAL_HITS_A_SECOND
     return _DB_PER_DOUBLING_OF_HITS * math.log(excess) / math.log(2.0) if excess > 1.0 else 0.0
 
@@ -98,18 +102,27 @@ def damaged_mos(mos_coding: float, retained: float) -> float:
     return _BEST_MOS - math.sqrt(coding * coding + lost * lost * (worst * worst - coding * coding))
 
 
-def retained_after_freezes(gop: Gop, fps: float) -> float:
-    """A run of frames that cannot be shown counts in full once it is long enough to be seen as a stop."""
+def retained_after_freezes(gop: Gop, fps: float, decibels: float) -> float:
+    """A run of frames that cannot be shown counts in full once it is long enough to be seen as a stop.
+
+    A short one counts only as far as the picture would have moved, which the GOP's damage tells.
+    """
     frames = float(len(gop.frames))
-    stop = max(1.0, min(frames, _STOP_S * fps))
+    motion = 1.0 - retained_after_damage(decibels - _FREEZE_SHOWS_DB)
     felt = run = 0.0
     for frame in gop.frames:
         if not frame.is_decodable:
             run += 1.0
         elif run:
-            felt, run = felt + run * min(1.0, run / stop), 0.0
-    felt += run * min(1.0, run / stop)
+            felt, run = felt + _felt_frames(run, frames, fps, motion), 0.0
+    felt += _felt_frames(run, frames, fps, motion)
     return 1.0 - felt / frames if felt else 1.0
+
+
+def _felt_frames(run: float, frames: float, fps: float, motion: float) -> float:
+    if run >= min(frames, _STANDSTILL_S * fps):
+        return run
+    return run * motion * min(1.0, run / max(1.0, min(frames, _STOP_S * fps)))
 
 
 class Impression:

@@ -84,7 +84,7 @@ class OpinionEstimator:
         retained = 1.0
         if damage_db < opinion.PSNR_CAP_DB:
             retained = opinion.retained_after_damage(damage_db - opinion.repetition_db(gop, seconds))
-            retained *= opinion.retained_after_freezes(gop, stream.coding.fps())
+            retained *= opinion.retained_after_freezes(gop, stream.coding.fps(), damage_db)
         mos = rounded(opinion.damaged_mos(mos_coding, stream.impression.retained(retained, seconds)), 1000.0)
         mos_coding = rounded(mos_coding, 1000.0)
         record.mos, record.mos_coding = mos, mos_coding

@@ -65,9 +65,23 @@ def test_many_glitches_cost_more_than_a_few():
 
 def test_one_long_freeze_costs_more_than_as_many_scattered_frames():
     scattered, together = (measured_gop(dict.fromkeys(lost, 1)) for lost in (range(2, 12, 2), range(2, 7)))
-    assert retained_after_freezes(measured_gop(), 25) == 1
-    assert retained_after_freezes(scattered, 25) == pytest.approx(0.95)
-    assert retained_after_freezes(together, 25) == pytest.approx(0.75)
+    assert retained_after_freezes(measured_gop(), 25, 60) == 1
+    assert retained_after_freezes(scattered, 25, 10) == pytest.approx(0.95, abs=1e-4)
+    assert retained_after_freezes(together, 25, 10) == pytest.approx(0.75, abs=1e-4)
+
+
+def test_a_run_of_missing_frames_is_one_glitch():
+    assert repetition_db(measured_gop(dict.fromkeys(range(2, 14), 1)), 1.0) == 0
+    assert repetition_db(measured_gop(dict.fromkeys(range(2, 14, 2), 1)), 1.0) == pytest.approx(2.5)
+
+
+def test_a_short_freeze_of_a_still_picture_is_not_seen_but_a_standstill_is():
+    def retained(frozen, frames):
+        return retained_after_freezes(measured_gop(dict.fromkeys(range(frozen), 1), frames=frames), 25, 55)
+
+    assert retained(15, 25) > 0.98
+    assert retained(25, 50) == 0.5
+    assert retained(12, 12) == 0
 
 
 def pooled(*moments):

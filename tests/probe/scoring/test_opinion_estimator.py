@@ -175,6 +175,19 @@ class TestCoding:
         small = {"size": (320, 180), "intra": 5000, "inter": 400}
         assert score(**small).mos > 3 > 2.5 > score(estimator(screen_height=1080), **small).mos
 
+    @pytest.mark.parametrize("size", [(640, 360), (960, 540)])
+    def test_a_starved_small_picture_is_judged_full_screen(self, size):
+        def mos(qp, scorer=None):
+            intra = size[0] * size[1] / 16 * 2 ** ((28 - qp) / 6)
+            return score(scorer, size=size, qp=qp, intra=round(intra), inter=round(intra / 8)).mos
+
+        assert falls([mos(qp) for qp in range(27, 50)])
+        assert mos(27) > 4 > 3.4 > mos(34)
+        assert mos(39) == mos(39, estimator(screen_height=1080)) < 2.5
+
+    def test_small_frames_alone_do_not_condemn_a_small_picture(self):
+        assert score(size=(640, 360), qp=None, intra=1500, inter=50).mos > 3.3
+
     def test_without_a_readable_quantiser_the_frame_sizes_decide(self):
         assert falls([score(qp=None, intra=20 * inter, inter=inter).mos for inter in (10_000, 2000, 300)])
         assert falls([score(qp=None, codec=codec).mos for codec in ("hevc", "h264", "mpeg2")])
@@ -243,6 +256,10 @@ class TestDamage:
         scores = [score(frozen=frozen, **DAMAGED).mos for frozen in (0, 5, 20, 25)]
         assert falls(scores)
         assert scores[-1] == 1
+
+    def test_a_freeze_alarms_only_if_the_picture_would_have_moved(self):
+        assert score(frozen=18, psnr_db=52.0, ssim=0.9995).mos > 3.5
+        assert score(frozen=18, psnr_db=38.0, ssim=0.993).mos < 2.5 < score(psnr_db=38.0, ssim=0.993).mos
 
     def test_loss_stands_in_for_unreadable_damage(self):
         assert falls(
