@@ -49,6 +49,9 @@ from probe.lab.transmission.encode import ENCODERS, Codec
     metavar="LINES",
     help="Leave out taller pictures.",
 )
+@click.option(
+    "--min-height", type=click.IntRange(0), default=0, metavar="LINES", help="Leave out smaller pictures."
+)
 @click.option("--openh264", is_flag=True, help="Encode some of the H.264 with OpenH264; needs GStreamer.")
 @click.option(
     "--as-is", is_flag=True, help="Only scale the clips: no crops, moves, blur or cuts. For testing."
@@ -63,6 +66,7 @@ def command(
     trials: int,
     codecs: tuple[Codec, ...],
     max_height: int,
+    min_height: int,
     openh264: bool,
     as_is: bool,
     targets: list[str],
@@ -83,6 +87,7 @@ def command(
         clips=[clip.name for clip in clips],
         trials=trials,
         max_height=max_height,
+        min_height=min_height,
         codecs=sorted(set(codecs)) or ["h264", "hevc", "mpeg2"],
         targets=targets,
         as_is=as_is,

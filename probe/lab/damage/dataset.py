@@ -32,6 +32,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     targets: list[str] = []  # metrics measured besides mse and ssim
     as_is: bool = False  # every scene is a stretch of its clip, only scaled
     openh264: bool = False
+    min_height: int = 0
 
 
 class Trial(msgspec.Struct, frozen=True, kw_only=True):

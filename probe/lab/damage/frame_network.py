@@ -11,6 +11,7 @@ from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from models.features import FRAME_INPUTS, STREAM_INPUTS
 from models.neural import MSE_AT_CAP
@@ -67,6 +68,20 @@ class Layers:
                 of_outputs = (of_outputs @ self.weights[depth].T) * (activations[depth] > 0)
         return of_weights + of_biases
 
+    def plus_line(self, slopes: Matrix) -> "Layers":
+        """With `inputs @ slopes` added to the outputs. It passes the ReLUs as relu(x) - relu(-x)."""
+        both_signs = np.vstack([np.eye(slopes.shape[1]), -np.eye(slopes.shape[1])]).astype(np.float32)
+        passing = np.eye(len(both_signs), dtype=np.float32)
+        first, *middle, last = self.weights
+        return Layers(
+            [
+                np.hstack([first, slopes @ both_signs.T]),
+                *(block_diag(each, passing) for each in middle),
+                np.vstack([last, both_signs]),
+            ],
+            [*(np.pad(each, (0, len(both_signs))) for each in self.biases[:-1]), self.biases[-1]],
+        )
+
     def absorb_scaling(self, mean: NDArray[np.floating], scale: NDArray[np.floating]) -> None:
         """Take raw inputs from now on, instead of (inputs - mean) / scale."""
         self.biases[0] = (self.biases[0] - (mean / scale) @ self.weights[0]).astype(np.float32)
@@ -83,7 +98,7 @@ def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int
     noise = np.array([_noise_of(name) for name in FRAME_INPUTS])
     layers = _initial_layers(schedule, examples[0].gop_errors.shape[1] - 1, chance)
     steps = schedule.epochs * math.ceil(len(examples) / schedule.batch)
-    optimiser = _Adam([*layers.weights, *layers.biases], schedule.weight_decay)
+    optimiser = Adam([*layers.weights, *layers.biases], schedule.weight_decay)
     for step, batch in zip(range(steps), _batches(examples, schedule.batch, chance), strict=False):
         offsets = chance.normal(size=(schedule.batch, len(noise))) * noise - mean / scale
         scaled = batch.inputs / scale.astype(np.float32) + offsets.astype(np.float32)[batch.row_examples]
@@ -157,7 +172,7 @@ def _batches(examples: Sequence[Example], size: int, chance: np.random.Generator
             yield Batch([examples[at] for at in order[start : start + size]])
 
 
-class _Adam:
+class Adam:
     """With decoupled weight decay (Loshchilov and Hutter, 2019) and a cap on the gradient's length."""
 
     def __init__(self, parameters: list[Matrix], weight_decay: float) -> None:

@@ -19,7 +19,7 @@ from probe.lab.damage.dataset import (
     write_encoding,
     write_manifest,
 )
-from probe.lab.damage.recipes import draw_losses, draw_packet_settings, draw_recipe
+from probe.lab.damage.recipes import draw_losses, draw_packet_settings, draw_recipe, sizes_of
 from probe.lab.metrics.full_reference import mse, ssim
 from probe.lab.metrics.registry import find_metric
 from probe.lab.parallel import run_all
@@ -69,6 +69,8 @@ def generate(folder: Path, clips: list[Path], manifest: Manifest, encodings: int
     """Make those of the first `encodings` that the folder lacks, and return how many that was."""
     if manifest.openh264:
         openh264.check_installed()
+    for codec in manifest.codecs:
+        sizes_of(codec, _heights(manifest))  # refused before anything is written
     _prepare(folder, manifest)
     missing = [number for number in range(encodings) if not encoding_path(folder, number).exists()]
     tasks = [(folder, number, clips, manifest) for number in footage.in_turns(missing, len(clips))]
@@ -101,10 +103,9 @@ def make_encoding(number: int, clips: list[Path], manifest: Manifest) -> Encodin
     clip = clips[number % len(clips)]
     chance = random.Random(f"{manifest.seed}/{number}")
     targets = [find_metric(name) for name in manifest.targets]
-    heights = range(max((each.smallest for each in targets), default=0), manifest.max_height + 1)
     others = [other.name for other in clips if other != clip]
     recipe = draw_recipe(
-        chance, heights, manifest.codecs, others, as_is=manifest.as_is, openh264=manifest.openh264
+        chance, _heights(manifest), manifest.codecs, others, as_is=manifest.as_is, openh264=manifest.openh264
     )
     pictures = render(clip, recipe.shots, recipe.width, recipe.height, clips)
     video = encode(interlace(pictures) if recipe.encoder.interlaced else pictures, recipe.encoder)
@@ -114,6 +115,11 @@ def make_encoding(number: int, clips: list[Path], manifest: Manifest) -> Encodin
     measures: dict[str, Measure] = {"mse": mse, "ssim": ssim} | {each.name: each.measure for each in targets}
     trials = [_run_trial(chance, video, number + index, reference, measures) for index in range(count)]
     return Encoding(clip=clip.name, recipe=recipe, video=video, trials=trials)
+
+
+def _heights(manifest: Manifest) -> range:
+    smallest = [find_metric(name).smallest for name in manifest.targets]
+    return range(max([manifest.min_height, *smallest]), manifest.max_height + 1)
 
 
 def _loss_free(video: EncodedVideo) -> list[Luma]:

@@ -55,6 +55,17 @@ def _pick(chance: random.Random, weights: dict[T, float] | dict[T, int]) -> T:
     return chance.choices(list(weights), list(weights.values()))[0]
 
 
+def sizes_of(codec: Codec, heights: range) -> dict[tuple[int, int], float]:
+    tallest = 540 if codec in ("hevc", "vp9") else 1080  # their encoders are several times slower
+    offered = {size: weight for size, weight in SIZES.items() if size[1] <= tallest}
+    if sizes := {size: weight for size, weight in offered.items() if size[1] in heights}:
+        return sizes
+    raise InputError(
+        f"the chosen targets and heights need pictures of {heights.start} to {heights.stop - 1} lines; "
+        f"the lab encodes {codec} at {', '.join(map(str, sorted({size[1] for size in offered})))}"
+    )
+
+
 def draw_recipe(
     chance: random.Random,
     heights: range,
@@ -66,11 +77,7 @@ def draw_recipe(
 ) -> Recipe:
     """The scene may cut to one of the clips in `others`, unless it is to be the clip `as_is`."""
     codec = _pick(chance, {codec: _CODECS[codec] for codec in codecs})
-    tallest = 540 if codec in ("hevc", "vp9") else 1080  # their encoders are several times slower
-    sizes = {size: weight for size, weight in SIZES.items() if size[1] in heights and size[1] <= tallest}
-    if not sizes:
-        raise InputError(f"the chosen targets need pictures of more than {heights.stop - 1} lines")
-    width, height = _pick(chance, sizes)
+    width, height = _pick(chance, sizes_of(codec, heights))
     encoder = _draw_encoder(chance, codec, width, height)
     if codec == "h264" and openh264 and chance.random() < _OPENH264_SHARE:
         encoder = replace(encoder, openh264=True, b_frames=0, gop=min(encoder.gop, _LONG_GOP))

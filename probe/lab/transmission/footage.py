@@ -13,7 +13,6 @@ _MAX_SKIPPED_FRAMES: Final = 80  # after the key frame that a seek finds
 _SCENES_A_TURN: Final = 24  # so that a large dataset that is cut short still has every clip
 
 
-
 class _Stretch:
     """The frames from one key frame on: those decoded so far, and the rest."""
 

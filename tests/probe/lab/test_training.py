@@ -80,6 +80,14 @@ def test_resuming_makes_only_what_is_missing_and_makes_it_the_same(clips, datase
         lab("dataset", clips, "-o", copy, "--seed", 1, *OPTIONS)
 
 
+def test_heights_can_be_bounded_from_below(clips, tmp_path):
+    options = ("dataset", clips, "-o", tmp_path / "made", "--encodings", 3, "--trials", 1, "--jobs", 1)
+    with pytest.raises(InputError, match=r"720 to 1080 lines; the lab encodes hevc at 144, .* 540"):
+        lab(*options, "--min-height", 720)
+    lab(*options, "--min-height", 270, "--max-height", 270, "--codec", "mpeg2")
+    assert {read_encoding(path).video.height for path in encoding_paths(tmp_path / "made")} == {270}
+
+
 def test_a_scene_that_cuts_to_a_held_out_clip_is_not_trained_on(clips, tmp_path):
     paths = sorted(clips.glob("*.mp4"))
     manifest = Manifest(seed=0, clips=[], trials=2, max_height=144, codecs=["h264"])
