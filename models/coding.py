@@ -45,9 +45,9 @@ _FLUID_FPS: Final = 6.5  # the viewers' tables hold no rate below 15, so they ca
 _WINDOW_EXPONENT: Final = 0.06
 _SMALLEST_WINDOW: Final = 0.25  # of the screen's height
 _MAX_WINDOW_MAGNIFICATION: Final = 2.25
-_MAX_ASSUMED_MAGNIFICATION: Final = 3.0  # 360 lines on a screen of 1080
 _AMPLE_QP: Final = 30.0  # up to here a small picture is taken to be in a window
 _STARVED_QP: Final = 38.0  # and from here to fill the screen
+_SETTLING_S: Final = 2.5  # rate control starts coarsely, so starvation is believed only after this
 
 
 def _log2(value: float) -> float:
@@ -111,7 +111,8 @@ def assumed_pixels(kbps: float) -> float:
 class Screen:
     """A 16:9 screen. Unless pictures must fill it, a small one gets the benefit of the doubt.
 
-    Well coded, it was meant to be small, and is judged in a window. Starved, it is judged enlarged.
+    Well coded, it was meant to be small, and is judged in a window. Starved, it is judged enlarged,
+    unless it is too small to be a channel at all.
     """
 
     def __init__(self, lines: int, is_filled: bool) -> None:
@@ -125,10 +126,10 @@ class Screen:
             return to_fill
         in_window = max(math.pow(self._pixels / pixels, _WINDOW_EXPONENT), to_fill * _SMALLEST_WINDOW)
         in_window = min(_MAX_WINDOW_MAGNIFICATION, in_window)
-        if qp <= _AMPLE_QP or to_fill <= 1.0:
+        if qp <= _AMPLE_QP or not 1.0 < to_fill <= 1.0 / _SMALLEST_WINDOW:
             return in_window
         starvation = min(1.0, (qp - _AMPLE_QP) / (_STARVED_QP - _AMPLE_QP))
-        return in_window * math.pow(min(_MAX_ASSUMED_MAGNIFICATION, to_fill) / in_window, starvation)
+        return in_window * math.pow(to_fill / in_window, starvation)
 
 
 class Average:
@@ -155,6 +156,7 @@ class CodingQuality:
         self._codec = ""
         self.pixels = 0.0  # 0 until the stream has shown its picture size
         self._qp_varies = False
+        self._seconds = 0.0
         self._fps = Average()
         self._kbps = Average()
         self.intra_bytes = Average()
@@ -175,6 +177,7 @@ class CodingQuality:
         pixels = float(gop.width * gop.height) or self.pixels
         is_new_format = pixels != self.pixels or gop.codec != self._codec
         self.pixels, self._codec = pixels, gop.codec
+        self._seconds += seconds
         kept = 0.0 if is_new_format else math.exp(-seconds / _MEMORY_S)
         for average in self._averages:
             average.weight *= kept
@@ -210,10 +213,14 @@ class CodingQuality:
         if qp == UNKNOWN:
             return UNKNOWN
         pixels = self.pixels or assumed_pixels(self._kbps.mean)
-        # Small frames alone may only mean easy content.
-        is_doubtful = qp > _AMPLE_QP and self._has_frames() and self._qp_by_headers() == UNKNOWN
-        magnification = screen.magnification(pixels, _AMPLE_QP if is_doubtful else qp)
+        magnification = screen.magnification(pixels, qp if self._is_starved(qp) else _AMPLE_QP)
         return self._curve.mos(qp, magnification, self._apparent_fps(qp), screen.lines)
+
+    def _is_starved(self, qp: float) -> bool:
+        """Small frames alone may only mean easy content."""
+        if qp <= _AMPLE_QP or self._seconds < _SETTLING_S:
+            return False
+        return not self._has_frames() or self._qp_by_headers() != UNKNOWN
 
     def qp(self) -> float:
         """From the slice headers and the frame sizes, or from as much of them as can be read."""

@@ -17,6 +17,7 @@ _FIRST_GUESS: Final = (3.7, 39.0, 5.0, 2.5, 1.8, 1.8, 1.2, 6.0)
 _AVT_NUMBERS: Final = ("video_width", "video_height", "video_bitrate", "video_frame_rate", "MOS")
 _NETFLIX_NUMBERS: Final = ("height", "kbps_target", "fps", "mos")
 _VD_NUMBERS: Final = ("height", "kbps", "fps", "mos", "qp_noni_mean", "distance_h", "p1204_3")
+_VIDEO_S: Final = 8.0
 _HD_WEIGHT: Final = 2.0  # the Netflix table is small, and alone in showing its videos at 1080p
 _MOS_PER_DIFFICULTY: Final = 0.06  # a score's scatter of 0.3 against that of sources, 5 QP
 
@@ -63,7 +64,7 @@ def coding_scores(videos: list[Video], curve: CodingCurve, is_filled: bool = Tru
             frame.kind, frame.qp, frame.size = KIND_P, video.qp, round(video.kbps * 125 / video.fps)
             gop.frames = [frame]
         quality = CodingQuality(curve)
-        quality.observe(gop, 1.0, video.kbps, video.fps)
+        quality.observe(gop, _VIDEO_S, video.kbps, video.fps)
         scores.append(quality.mos(Screen(video.screen if is_filled else 1080, is_filled)))
     return np.array(scores)
 

@@ -61,6 +61,12 @@ def at_qp(qp, scorer=None, **fields):
     return score(scorer, qp=qp, intra=round(60_000 * scale), inter=round(8000 * scale), **fields)
 
 
+def settled(size, qp, gops=3, **models):
+    """The score of a stream's last GOP of a second."""
+    scorer, intra = estimator(**models), round(size[0] * size[1] / 16 * 2 ** ((28 - qp) / 6))
+    return [score(scorer, size=size, qp=qp, intra=intra, inter=intra // 8).mos for _ in range(gops)][-1]
+
+
 def pool(scorer, stream="a"):
     record = StreamRecord(probe="test", time=0.0, stream=stream)
     scorer.pool(record)
@@ -177,16 +183,16 @@ class TestCoding:
 
     @pytest.mark.parametrize("size", [(640, 360), (960, 540)])
     def test_a_starved_small_picture_is_judged_full_screen(self, size):
-        def mos(qp, scorer=None):
-            intra = size[0] * size[1] / 16 * 2 ** ((28 - qp) / 6)
-            return score(scorer, size=size, qp=qp, intra=round(intra), inter=round(intra / 8)).mos
+        assert falls([settled(size, qp) for qp in range(27, 50)])
+        assert settled(size, 27) > 4 > 3.4 > settled(size, 34)
+        assert settled(size, 39) == settled(size, 39, screen_height=1080) < 2.5
 
-        assert falls([mos(qp) for qp in range(27, 50)])
-        assert mos(27) > 4 > 3.4 > mos(34)
-        assert mos(39) == mos(39, estimator(screen_height=1080)) < 2.5
+    def test_a_thumbnail_or_a_coarse_start_is_not_judged_full_screen(self):
+        assert settled((320, 180), 37) > 2.5
+        assert settled((640, 360), 37, gops=2) > 3 > 2.5 > settled((640, 360), 37)
 
     def test_small_frames_alone_do_not_condemn_a_small_picture(self):
-        assert score(size=(640, 360), qp=None, intra=1500, inter=50).mos > 3.3
+        assert score(size=(640, 360), qp=None, intra=1500, inter=50, frames=100).mos > 3.3
 
     def test_without_a_readable_quantiser_the_frame_sizes_decide(self):
         assert falls([score(qp=None, intra=20 * inter, inter=inter).mos for inter in (10_000, 2000, 300)])
