@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,12 +34,13 @@ class Schedule:
     hidden: tuple[int, ...] = (48, 32)
     epochs: int = 20
     batch: int = 12  # trials
-    learning_rate: float = 2e-3
+    learning_rate: float = 3e-3
     weight_decay: float = 0.3
-    frame_weight: float = 0.3
+    frame_weight: float = 0.6
     interval_weight: float = 1.0
     similarity_weight: float = 60.0
     log_similarity_weight: float = 0.2
+    plain_similarity_weight: float = 300.0
 
 
 @dataclass
@@ -88,7 +89,18 @@ class Layers:
         self.weights[0] = (self.weights[0] / scale[:, None]).astype(np.float32)
 
 
-def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int) -> Layers:
+class FrameNetwork(NamedTuple):
+    """Its outputs are those of the layers plus `inputs @ slopes`.
+
+    In training the layers get the stream's inputs with noise, which flattens what they make of them. The
+    line cannot learn a scene by heart, so it gets them as they are.
+    """
+
+    layers: Layers
+    slopes: Matrix
+
+
+def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int) -> FrameNetwork:
     chance = np.random.default_rng(seed)
     inputs = np.concatenate([example.inputs for example in examples])
     mean, scale = (
@@ -98,17 +110,19 @@ def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int
     noise = np.array([_noise_of(name) for name in FRAME_INPUTS])
     layers = _initial_layers(schedule, examples[0].gop_errors.shape[1] - 1, chance)
     steps = schedule.epochs * math.ceil(len(examples) / schedule.batch)
-    optimiser = Adam([*layers.weights, *layers.biases], schedule.weight_decay)
+    slopes = np.zeros((len(mean), len(layers.biases[-1])), np.float32)
+    optimiser = Adam([*layers.weights, *layers.biases, slopes], schedule.weight_decay)
     for step, batch in zip(range(steps), _batches(examples, schedule.batch, chance), strict=False):
-        offsets = chance.normal(size=(schedule.batch, len(noise))) * noise - mean / scale
-        scaled = batch.inputs / scale.astype(np.float32) + offsets.astype(np.float32)[batch.row_examples]
-        activations = layers.activations(scaled)
-        chain = ErrorChain(batch, activations[-1])
+        offsets = (chance.normal(size=(schedule.batch, len(noise))) * noise).astype(np.float32)
+        scaled = (batch.inputs - mean.astype(np.float32)) / scale.astype(np.float32)
+        activations = layers.activations(scaled + offsets[batch.row_examples])
+        chain = ErrorChain(batch, activations[-1] + scaled @ slopes)
         of_outputs = chain.gradient(*loss_gradients(batch, chain, schedule))
         rate = schedule.learning_rate * min((step + 1) / 50, 1) * (1 - step / steps)
-        optimiser.step(layers.gradients(activations, of_outputs), rate)
+        optimiser.step([*layers.gradients(activations, of_outputs), scaled.T @ of_outputs], rate)
     layers.absorb_scaling(mean, scale)
-    return layers
+    layers.biases[-1] = (layers.biases[-1] - (mean / scale) @ slopes).astype(np.float32)
+    return FrameNetwork(layers, (slopes / scale[:, None]).astype(np.float32))
 
 
 def _noise_of(name: str) -> float:
@@ -119,8 +133,9 @@ def _noise_of(name: str) -> float:
     return 0.1 if is_reliable or name.startswith(("is_", "has_")) else _STREAM_NOISE
 
 
-def gop_errors(layers: Layers, examples: Sequence[Example]) -> Array:
+def gop_errors(network: FrameNetwork, examples: Sequence[Example]) -> Array:
     """For each GOP, the error in each of the network's measures."""
+    layers = network.layers.plus_line(network.slopes)
     batches = (Batch(examples[start : start + 64]) for start in range(0, len(examples), 64))
     return np.concatenate(
         [ErrorChain(batch, layers.activations(batch.inputs)[-1]).gop_means for batch in batches]
@@ -130,8 +145,8 @@ def gop_errors(layers: Layers, examples: Sequence[Example]) -> Array:
 def loss_gradients(batch: Batch, chain: ErrorChain, schedule: Schedule) -> tuple[Array, Array]:
     """By each frame's and each GOP's errors.
 
-    PSNR has a Huber loss and its interval a pinball loss. A similarity is fitted on the square root
-    of its shortfall, between the log that suits light damage and the raw value that users compare.
+    PSNR has a Huber loss and its interval a pinball loss. A similarity is fitted on its shortfall's
+    log, which suits light damage, on its plain value, which users compare, and on its root in between.
     Each frame's own error guides the network too, since a GOP's mean does not say which loss did it.
     """
     means, truth = chain.gop_means, batch.gop_errors
@@ -144,6 +159,7 @@ def loss_gradients(batch: Batch, chain: ErrorChain, schedule: Schedule) -> tuple
     shortfall, true_shortfall = means[:, 3:] + _SHORTFALL_FLOOR, truth[:, 1:] + _SHORTFALL_FLOOR
     of_means[:, 3:] = schedule.similarity_weight * (1 - np.sqrt(true_shortfall / shortfall))
     of_means[:, 3:] += 2 * schedule.log_similarity_weight * np.log(shortfall / true_shortfall) / shortfall
+    of_means[:, 3:] += schedule.plain_similarity_weight * (shortfall - true_shortfall)
 
     columns = [0, *range(3, means.shape[1])]
     floors = np.array([MSE_AT_CAP, *[_SHORTFALL_FLOOR] * (len(columns) - 1)])

@@ -18,7 +18,13 @@ from probe.lab.damage import export, paper_models
 from probe.lab.damage.dataset import encoding_paths, read_manifest
 from probe.lab.damage.error_chain import Array
 from probe.lab.damage.examples import Example, examples_of
-from probe.lab.damage.frame_network import INTERVAL_TAIL, Layers, Schedule, fit_frame_network, gop_errors
+from probe.lab.damage.frame_network import (
+    INTERVAL_TAIL,
+    FrameNetwork,
+    Schedule,
+    fit_frame_network,
+    gop_errors,
+)
 from probe.lab.families import Families
 from probe.lab.files import write_whole
 from probe.lab.parallel import run_all
@@ -121,10 +127,11 @@ def fit_ensemble(examples: list[Example], clips: list[str], plan: Plan) -> tuple
         for network, fold in zip(networks, folds, strict=False)
     ]
     margin = float(np.quantile(np.concatenate(excesses), 1 - 2 * INTERVAL_TAIL))
-    return export.as_regressor(export.averaged(networks[len(folds) :]), "relu"), margin
+    layers, slopes = zip(*networks[len(folds) :], strict=True)
+    return export.as_regressor(export.averaged(layers).plus_line(np.mean(slopes, axis=0)), "relu"), margin
 
 
-def _interval_excess(network: Layers, examples: list[Example]) -> Array:
+def _interval_excess(network: FrameNetwork, examples: list[Example]) -> Array:
     """How far outside its interval each GOP's PSNR lies (conformalised quantile regression)."""
     errors = gop_errors(network, examples) + MSE_AT_CAP
     truth = _psnr(np.concatenate([example.gop_errors[:, 0] for example in examples]))

@@ -17,7 +17,7 @@ from probe.lab.damage import export, paper_models
 from probe.lab.damage.dataset import Manifest, encoding_paths, read_encoding, write_encoding
 from probe.lab.damage.error_chain import Batch, ErrorChain
 from probe.lab.damage.examples import examples_of
-from probe.lab.damage.frame_network import Schedule
+from probe.lab.damage.frame_network import Layers, Schedule, fit_frame_network, gop_errors
 from probe.lab.damage.generate import make_encoding
 from probe.lab.damage.observe import observe
 from probe.lab.damage.train import Plan, fit_ensemble, fit_models
@@ -175,6 +175,24 @@ def test_the_probes_inference_agrees_with_scikit_learn_and_the_training_chain(da
         found += [estimate for gop, estimate in zip(gops, estimates, strict=True) if is_damaged(gop)]
     assert [each.psnr_db for each in found] == pytest.approx(list(map(psnr_of, expected[:, 0])), abs=1e-3)
     assert [each.ssim for each in found] == pytest.approx(1 - expected[:, 3], abs=1e-5)
+
+
+def test_a_line_passes_through_the_relus_unchanged():
+    chance = np.random.default_rng(0)
+    weights = [chance.normal(size=shape) for shape in ((5, 7), (7, 6), (6, 3))]
+    layers = Layers(weights, [chance.normal(size=each.shape[1]) for each in weights])
+    rows, slopes = chance.normal(size=(40, 5)), chance.normal(size=(5, 3))
+    expected = layers.activations(rows)[-1] + rows @ slopes
+    assert np.allclose(layers.plus_line(slopes).activations(rows)[-1], expected)
+
+
+def test_a_fitted_network_takes_raw_inputs_and_fits_what_it_was_shown(examples):
+    errors = gop_errors(fit_frame_network(examples, Schedule(epochs=200), 0), examples)
+    truth = np.concatenate([example.gop_errors for example in examples])
+    assert (
+        np.abs([psnr_of(a) - psnr_of(b) for a, b in zip(errors[:, 0], truth[:, 0], strict=True)]).mean() < 1.5
+    )
+    assert np.abs(errors[:, 3] - truth[:, 1]).mean() < 0.3 * truth[:, 1].mean()
 
 
 def test_the_chains_gradient_matches_finite_differences(examples):
