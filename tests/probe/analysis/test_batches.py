@@ -99,6 +99,14 @@ def test_a_jump_of_the_captures_clock(pairs, jump, at):
     assert_unchanged(packets[:at] + shifted(packets[at:], jump))
 
 
+def test_a_packet_stamped_before_the_last_one_does_not_wait(pairs):
+    late = [*pairs[:300], (pairs[300][0], pairs[300][1] - 700 * MS), *pairs[301:]]
+    counts = []
+    steps = {at: lambda analyzer: counts.append(waiting(analyzer)) for at in (300, 301)}
+    assert_unchanged(on_wire(late), steps)
+    assert counts[0] > 0 and counts[1] == 0
+
+
 def test_drops_by_the_host_and_events_taken_midway(pairs):
     steps = {at: lambda analyzer: analyzer.drain() for at in range(100, 1000, 170)}
     steps |= {at: lambda analyzer: analyzer.capture_drops(2) for at in range(333, 1000, 111)}
