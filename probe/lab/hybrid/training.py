@@ -10,18 +10,31 @@ from sklearn.neural_network import MLPRegressor
 
 from probe.errors import InputError
 from probe.lab.hybrid.examples import Example
-from probe.lab.hybrid.model import Model, Network, Values, predictions, scaled_inputs, to_damage
+from probe.lab.hybrid.model import (
+    ARCHITECTURES,
+    Model,
+    Network,
+    Values,
+    predictions,
+    scaled_inputs,
+    to_damage,
+)
 from probe.lab.picture.agreement import Agreement, agreement
 
 HIDDEN_UNITS: Final = 25  # as in the thesis
 _FEWEST_SLICES: Final = 30
 _EPOCHS: Final = 40
-_WEIGHT_DECAY: Final = 0.01
+_WEIGHT_DECAY: Final = 0.3
+_REFITS: Final = 3
 _DIGITS: Final = 6
 
 
 def train(examples: Sequence[Example], seed: int) -> Model:
-    """As in the thesis, the feedback in training is the measured SSIM of the slice before."""
+    """The first fit's feedback is the measured SSIM, as in the thesis.
+
+    A network that has only seen the truth trusts its feedback, and in service its errors pile up. So it is
+    fitted again on what all its earlier versions fed back (Ross, Gordon and Bagnell, AISTATS 2011).
+    """
     frames = [frame for example in examples for frame in example.frames]
     impaired = np.array([frame.impaired for frame in frames], np.bool_)
     initial = np.array([frame.initial for frame in frames], np.bool_)[impaired]
@@ -29,18 +42,40 @@ def train(examples: Sequence[Example], seed: int) -> Model:
         raise InputError(f"the dataset has only {len(initial)} impaired slices to train on; make more scenes")
     rows = scaled_inputs(np.array([frame.inputs for frame in frames])[impaired])
     target = to_damage(np.vstack([example.measured for example in examples])[impaired])
-    fed = np.column_stack([rows, np.vstack([_damage_before(example) for example in examples])[impaired]])
-    return Model(
-        sources=sorted({example.source for example in examples}),
-        single=_fit(fed, target, seed),
-        initial=_fit(rows[initial], target[initial], seed),
-        continued=_fit(fed[~initial], target[~initial], seed),
+    sources = sorted({example.source for example in examples})
+    without_feedback = _fit(rows[initial], target[initial], seed)
+
+    def fit_with(single_feedback: Values, continued_feedback: Values) -> Model:
+        return Model(
+            sources=sources,
+            single=_fit(np.column_stack([rows, single_feedback]), target, seed),
+            initial=without_feedback,
+            continued=_fit(np.column_stack([rows, continued_feedback])[~initial], target[~initial], seed),
+        )
+
+    measured = np.vstack([_damage_before(example, example.measured) for example in examples])[impaired]
+    model = fit_with(measured, measured)
+    chance = np.random.default_rng(seed)
+    fed_back: list[list[Values]] = []  # by version, then by architecture
+    for _ in range(_REFITS):
+        fed_back.append([_own_feedback(model, each, examples)[impaired] for each in ARCHITECTURES])
+        versions = chance.integers(len(fed_back), size=len(rows))
+        model = fit_with(*np.array(fed_back)[versions, :, np.arange(len(rows))].T)
+    return model
+
+
+def _own_feedback(model: Model, architecture: int, examples: Sequence[Example]) -> Values:
+    return np.vstack(
+        [
+            _damage_before(each, np.array([*predictions(model, architecture, each.frames)]))
+            for each in examples
+        ]
     )
 
 
-def _damage_before(example: Example) -> Values:
+def _damage_before(example: Example, ssim: Values) -> Values:
     """Zero after a slice that the packets show unimpaired, as it is when the monitor runs."""
-    damage = to_damage(example.measured) * [frame.impaired for frame in example.frames]
+    damage = to_damage(ssim) * [frame.impaired for frame in example.frames]
     return np.vstack([np.zeros_like(damage[:1]), damage[:-1]])
 
 

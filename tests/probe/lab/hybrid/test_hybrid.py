@@ -11,7 +11,7 @@ from probe.lab.hybrid.descriptors import complexity, discontinuity
 from probe.lab.hybrid.examples import Example
 from probe.lab.hybrid.model import SHIPPED, Network, predictions, read_model
 from probe.lab.hybrid.slices import INPUTS, ViewFrame, view_frames
-from probe.lab.hybrid.training import evaluate
+from probe.lab.hybrid.training import evaluate, train
 from probe.lab.picture.captured_stream import Arrival, CapturedStream
 from probe.lab.stereo.dataset import Plan, Source, build_scene
 from probe.lab.stereo.scenes import layered_scene
@@ -108,6 +108,24 @@ def test_the_feedback_is_the_monitors_own_prediction():
         # Damage that the packets did not show counts against the monitor.
         result = evaluate(model, architecture, [Example("", "sim", frames, np.full((4, 8), 0.2))])
         assert (result.count, result.bias) == (32, pytest.approx(expected.mean() - 0.2))
+
+
+def test_training_does_not_rely_on_a_true_feedback():
+    """The damage stays as it began, which only later frames show. Copying the feedback would do in a fit."""
+    chance = np.random.default_rng(0)
+
+    def example():
+        damage = chance.uniform(0.1, 0.7, 8)
+        inputs = np.zeros((10, 8, len(INPUTS)), np.float32)
+        inputs[0, :, 1] = 1
+        inputs[1:, :, 0] = damage + chance.normal(0, 0.15, (9, 8))
+        frames = [ViewFrame(0, np.full(8, True), np.full(8, at == 0), inputs[at]) for at in range(10)]
+        return Example("", "sim", frames, np.tile(1 - damage**2, (10, 1)))
+
+    model, unseen = train([example() for _ in range(30)], seed=0), [example() for _ in range(20)]
+    for architecture in (1, 2):
+        misses = [[*predictions(model, architecture, each.frames)][2] - each.measured[2] for each in unseen]
+        assert np.std(misses) < 0.11
 
 
 @pytest.fixture(scope="module")
