@@ -109,10 +109,19 @@ def score(
     metavar="N",
     help="Use this many of each scene's runs of each scheme.",
 )
+@click.option(
+    "--scenes", type=click.IntRange(min=1), metavar="N", help="Use only the first N scenes, to save time."
+)
 @seed_option
 @jobs_option
 def train(
-    dataset: Path, model_file: Path, hold_out: tuple[str, ...], runs: int, seed: int, jobs: int
+    dataset: Path,
+    model_file: Path,
+    hold_out: tuple[str, ...],
+    runs: int,
+    scenes: int | None,
+    seed: int,
+    jobs: int,
 ) -> None:
     """Train both architectures on a DATASET from `lab view dataset`."""
     import msgspec
@@ -124,7 +133,7 @@ def train(
     from probe.lab.parallel import run_all
     from probe.lab.stereo.store import read_scene, scene_paths
 
-    paths = scene_paths(dataset)
+    paths = scene_paths(dataset)[:scenes]
     held = {Path(name).name for name in hold_out}
     sources = {read_scene(path).source for path in paths}
     if unknown := held - sources:
@@ -132,8 +141,8 @@ def train(
     if held == sources:
         raise InputError("--hold-out leaves no clip to train on")
     with replacing(model_file) as file:
-        scenes = run_all(scene_examples, [(path, runs) for path in paths], jobs, "scenes")
-        examples = [example for scene in scenes for example in scene]
+        by_scene = run_all(scene_examples, [(path, runs) for path in paths], jobs, "scenes")
+        examples = [example for scene in by_scene for example in scene]
         model = training.train([each for each in examples if each.source not in held], seed)
         file.write(msgspec.json.encode(model) + b"\n")
     unseen = [each for each in examples if each.source in held]

@@ -167,5 +167,7 @@ def test_training_learns_and_its_model_can_be_used(capture, tmp_path):
     assert len(correlations) == 2 and min(correlations) > 0.3
     result = lab_json("hybrid", "score", capture, "--texture", 5004, "--depth", 5006, "--model", model)
     assert result["overall"]["ssim"] < 1
+    lab("hybrid", "train", tmp_path, model, "--scenes", 1, "--runs", 2, "--jobs", 1)
+    assert read_model(model).sources == ["0.mkv"]
     with pytest.raises(InputError, match="no clip other"):
         lab("hybrid", "train", tmp_path, model, "--hold-out", "other.mkv")
