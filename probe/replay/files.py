@@ -64,7 +64,8 @@ class Replay:
         blocks = 0
         for _ in self._until_stopped(files.feed(analyzer.sink)):
             blocks += 1
-            if blocks == _BLOCKS_A_BATCH or self._speed or (is_piped and self._pipe_may_block()):
+            is_full = blocks == _BLOCKS_A_BATCH or analyzer.should_be_drained()
+            if is_full or self._speed or (is_piped and self._pipe_may_block()):
                 blocks, self.bytes_read = 0, files.bytes_read
                 yield from analyzer.drain_in_parts()
                 if self.collects_garbage:

@@ -55,7 +55,7 @@ def serve(channel: Channel) -> None:
     analyzer = Analyzer(job.config, shard=job.shard, shards=job.shards)
     blocks_a_message = _BLOCKS_A_MESSAGE if files.total_bytes else 1  # a pipe may be slow
     for count, _ in enumerate(files.feed(analyzer.sink), 1):
-        if count % blocks_a_message == 0:
+        if count % blocks_a_message == 0 or analyzer.should_be_drained():
             channel.send(_Progress(analyzer.drain(), files.bytes_read))
             collect_if_due(*analyzer.population())
             if wait([channel.fileno()], 0):  # the only later message is a request to stop

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from probe.scoring.scorer import Scorer
 
 EVENTS_A_PART: Final = 64
+WAITING_EVENTS: Final = 512
+WAITING_EVENTS_A_STREAM: Final = 2
 
 
 class Analyzer:
@@ -117,6 +119,11 @@ class Analyzer:
                 events.append(event.record)
             events.append(event)
         return events
+
+    def should_be_drained(self) -> bool:
+        """A GOP's event holds its frames, and a few megabytes of a thin link hold hours of them."""
+        context = self._engine.context
+        return len(context.events) > WAITING_EVENTS + WAITING_EVENTS_A_STREAM * context.open_streams
 
     def population(self) -> tuple[int, int]:
         """How many flows and how many streams are open."""

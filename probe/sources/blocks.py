@@ -27,6 +27,7 @@ class BlockFile:
         self.bytes_read = 0
         self.size: int | None = None  # as stored; unknown for a pipe
         self._unread = b""
+        self._landing = memoryview(bytearray(BLOCK_BYTES))
         # read1 returns what a slow pipe has, where read would wait for a whole block.
         if path == STDIN:
             if sys.stdin is None or sys.stdin.isatty():
@@ -49,9 +50,13 @@ class BlockFile:
         if self._unread:
             data, self._unread = self._unread[:size], self._unread[size:]
             return data
-        data = self._file.read1(size)
+        data = self._file.read1(size) if self.size is not None else self._read_pipe(size)
         self.bytes_read += len(data)
         return data
+
+    def _read_pipe(self, size: int) -> bytes:
+        """`read1` would cut its result down after a short read, and the offcuts fragment the heap."""
+        return bytes(self._landing[: self._file.readinto1(self._landing[:size])])
 
     def blocks(self) -> Iterator[bytes]:
         head = b""
