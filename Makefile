@@ -48,7 +48,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 
 # Objects are kept in build/cache, so only the modules that an edit concerns are compiled again.
 $(VENV)/.built: $(VENV)/.installed setup.py $(wildcard buildtools/*.py buildtools/*.h) $(COMPILED)
-	@echo "Compiling the packet path: about a minute the first time."
+	@echo "Compiling the packet path: a minute or two the first time."
 	@find parsers models probe -name '*.so' -delete
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	@$(BIN)/python -m compileall -q parsers models probe
