@@ -7,6 +7,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Final
 
 from parsers.reader import CorruptCapture
@@ -27,7 +28,6 @@ class BlockFile:
         self.bytes_read = 0
         self.size: int | None = None  # as stored; unknown for a pipe
         self._unread = b""
-        self._landing = memoryview(bytearray(BLOCK_BYTES))
         # read1 returns what a slow pipe has, where read would wait for a whole block.
         if path == STDIN:
             if sys.stdin is None or sys.stdin.isatty():
@@ -53,6 +53,11 @@ class BlockFile:
         data = self._file.read1(size) if self.size is not None else self._read_pipe(size)
         self.bytes_read += len(data)
         return data
+
+    @cached_property
+    def _landing(self) -> memoryview:
+        """Only a pipe needs one, and a replay may hold thousands of files."""
+        return memoryview(bytearray(BLOCK_BYTES))
 
     def _read_pipe(self, size: int) -> bytes:
         """`read1` would cut its result down after a short read, and the offcuts fragment the heap."""
