@@ -6,7 +6,7 @@ scikit-learn's networks take no custom loss, so the gradient descent is done her
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ Matrix = NDArray[np.float32]
 INTERVAL_TAIL: Final = 0.05
 _HUBER_MISS: Final = 1.2  # about 5 dB; beyond it a miss is mostly the decoder's bad luck
 _STREAM_NOISE: Final = 0.4
+_WARM_UP_STEPS: Final = 50
 _SHORTFALL_FLOOR: Final = 2e-4  # of 1 - similarity
 # Where the outputs start, in the order of TERMS: for the mean squared error, then for a similarity.
 _START_MSE: Final = (0.5, -0.5, -8.0, 2.0, -0.5)
@@ -111,15 +112,16 @@ def fit_frame_network(examples: Sequence[Example], schedule: Schedule, seed: int
     layers = _initial_layers(schedule, examples[0].gop_errors.shape[1] - 1, chance)
     steps = schedule.epochs * math.ceil(len(examples) / schedule.batch)
     slopes = np.zeros((len(mean), len(layers.biases[-1])), np.float32)
-    optimiser = Adam([*layers.weights, *layers.biases, slopes], schedule.weight_decay)
-    for step, batch in zip(range(steps), _batches(examples, schedule.batch, chance), strict=False):
+    optimiser = Adam(
+        [*layers.weights, *layers.biases, slopes], schedule.weight_decay, schedule.learning_rate, steps
+    )
+    for batch in islice(_batches(examples, schedule.batch, chance), steps):
         offsets = (chance.normal(size=(schedule.batch, len(noise))) * noise).astype(np.float32)
         scaled = (batch.inputs - mean.astype(np.float32)) / scale.astype(np.float32)
         activations = layers.activations(scaled + offsets[batch.row_examples])
         chain = ErrorChain(batch, activations[-1] + scaled @ slopes)
         of_outputs = chain.gradient(*loss_gradients(batch, chain, schedule))
-        rate = schedule.learning_rate * min((step + 1) / 50, 1) * (1 - step / steps)
-        optimiser.step([*layers.gradients(activations, of_outputs), scaled.T @ of_outputs], rate)
+        optimiser.step([*layers.gradients(activations, of_outputs), scaled.T @ of_outputs])
     layers.absorb_scaling(mean, scale)
     layers.biases[-1] = (layers.biases[-1] - (mean / scale) @ slopes).astype(np.float32)
     return FrameNetwork(layers, (slopes / scale[:, None]).astype(np.float32))
@@ -189,16 +191,24 @@ def _batches(examples: Sequence[Example], size: int, chance: np.random.Generator
 
 
 class Adam:
-    """With decoupled weight decay (Loshchilov and Hutter, 2019) and a cap on the gradient's length."""
+    """With decoupled weight decay (Loshchilov and Hutter, 2019) and a cap on the gradient's length.
 
-    def __init__(self, parameters: list[Matrix], weight_decay: float) -> None:
+    The rate climbs to about `peak_rate` in the first steps, and falls to nothing over all `steps`.
+    """
+
+    def __init__(self, parameters: list[Matrix], weight_decay: float, peak_rate: float, steps: int) -> None:
         self._parameters = parameters
         self._weight_decay = weight_decay
+        self._peak_rate = peak_rate
+        self._all_steps = steps
         self._means = [np.zeros_like(each) for each in parameters]
         self._squares = [np.zeros_like(each) for each in parameters]
         self._steps = 0
 
-    def step(self, gradients: list[Matrix], rate: float) -> None:
+    def step(self, gradients: list[Matrix]) -> None:
+        rate = (
+            self._peak_rate * min((self._steps + 1) / _WARM_UP_STEPS, 1) * (1 - self._steps / self._all_steps)
+        )
         self._steps += 1
         shrink = 1 / max(1.0, math.sqrt(sum(float(np.vdot(each, each)) for each in gradients)) / 5)
         unbias = math.sqrt(1 - 0.99**self._steps) / (1 - 0.9**self._steps)

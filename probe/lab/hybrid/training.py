@@ -33,7 +33,7 @@ def train(examples: Sequence[Example], seed: int) -> Model:
     """The first fit's feedback is the measured SSIM, as in the thesis.
 
     A network that has only seen the truth trusts its feedback, and in service its errors pile up. So it is
-    fitted again on what all its earlier versions fed back (Ross, Gordon and Bagnell, AISTATS 2011).
+    fitted again on what all its earlier versions fed back.
     """
     frames = [frame for example in examples for frame in example.frames]
     impaired = np.array([frame.impaired for frame in frames], np.bool_)
@@ -60,7 +60,7 @@ def train(examples: Sequence[Example], seed: int) -> Model:
     for _ in range(_REFITS):
         fed_back.append([_own_feedback(model, each, examples)[impaired] for each in ARCHITECTURES])
         versions = chance.integers(len(fed_back), size=len(rows))
-        model = fit_with(*np.array(fed_back)[versions, :, np.arange(len(rows))].T)
+        model = fit_with(*np.choose(versions, np.array(fed_back)))
     return model
 
 

@@ -77,15 +77,14 @@ def _fit_member(rows: Matrix, targets: _Targets, seed: int) -> Layers:
     weights[-1] *= 0.2
     layers = Layers(weights, [np.zeros(size, np.float32) for size in sizes[1:]])
     slopes = np.zeros((sizes[0], _OUTPUTS), np.float32)
-    optimiser = Adam([*layers.weights, *layers.biases, slopes], _WEIGHT_DECAY)
     scene = np.s_[:, len(DAMAGE_INPUTS) : -len(SCHEMES)]
     steps = min(_MOST_STEPS, _EPOCHS * math.ceil(len(rows) / _BATCH))
-    for step in range(steps):
+    optimiser = Adam([*layers.weights, *layers.biases, slopes], _WEIGHT_DECAY, _LEARNING_RATE, steps)
+    for _ in range(steps):
         chosen = chance.integers(len(rows), size=_BATCH)
         exact, noisy = rows[chosen], rows[chosen]
         noisy[scene] += _SCENE_NOISE * chance.standard_normal(noisy[scene].shape, np.float32)
         activations = layers.activations(noisy)
         of_outputs = targets.gradient(activations[-1] + exact @ slopes, chosen)
-        rate = _LEARNING_RATE * min((step + 1) / 50, 1) * (1 - step / steps)
-        optimiser.step([*layers.gradients(activations, of_outputs), exact.T @ of_outputs], rate)
+        optimiser.step([*layers.gradients(activations, of_outputs), exact.T @ of_outputs])
     return layers.plus_line(slopes)
